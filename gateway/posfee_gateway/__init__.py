@@ -1,0 +1,1 @@
+"""The gRPC gateway, its Python client and the command line."""
