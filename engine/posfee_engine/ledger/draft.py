@@ -1,0 +1,265 @@
+"""A draft: the entry that a rule is writing, and the ledger as that entry would leave it.
+
+A rule reads and writes through the draft, so each step sees the steps before it while the ledger
+itself stays untouched. A balance changes only with a record that says why.
+"""
+
+from collections import Counter, defaultdict
+from datetime import datetime
+from fractions import Fraction
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from posfee_engine.ledger.accounts import ESCROW_PREFIX, SYSTEM_PREFIX, is_system
+from posfee_engine.ledger.entries import Effects, Entry, Origin
+from posfee_engine.ledger.errors import Invalid, NotFound
+from posfee_engine.ledger.instruments import MARKS, Asset, Instrument
+from posfee_engine.ledger.ints import Array, Ints
+from posfee_engine.ledger.ledger import Ledger
+from posfee_engine.ledger.margin import Exposure, exposure
+from posfee_engine.ledger.positions import Position
+from posfee_engine.ledger.records import NONE, SETTING_CHANGE, TRANSFER, RecordKind
+from posfee_engine.ledger.registers import Register, to_json
+from posfee_engine.ledger.tables import Table
+
+T = TypeVar("T")
+
+
+class Draft:
+    def __init__(self, ledger: Ledger, origin: Origin) -> None:
+        self.ledger = ledger
+        self.origin = origin
+        self.time: datetime = origin.time
+        self._effects = Effects(inflows=Counter())
+        self._opened: dict[str, int] = {}
+        # By asset index, then account ID.
+        self._postings: dict[int, dict[str, int]] = defaultdict(dict)
+        # By account ID, then instrument index.
+        self._positions: dict[str, dict[int, Position]] = defaultdict(dict)
+        # By account ID and asset index, once asked for. An account may hold many positions.
+        self._exposures: dict[tuple[str, int], Exposure] = {}
+        self._registers: dict[Register[Any], dict[str, Any]] = defaultdict(dict)
+        self._records: list[tuple[str, Table]] = []
+        self._rows: dict[RecordKind, list[tuple[int | str, ...]]] = defaultdict(list)
+
+    # What a request names. `field` is where in the request, for the error.
+
+    def asset(self, asset_id: str, field: str) -> Asset:
+        if found := self.ledger.assets.get(asset_id):
+            return found
+        raise not_found("asset", asset_id, field)
+
+    def instrument(self, instrument_id: str, field: str) -> Instrument:
+        if found := self.ledger.instruments.get(instrument_id):
+            return found
+        raise not_found("instrument", instrument_id, field)
+
+    def require_account(self, account_id: str, field: str, *, may_open: bool = False) -> None:
+        if account_id.startswith(ESCROW_PREFIX):
+            raise Invalid(field, f"{account_id!r} holds others' money", "RESERVED_ACCOUNT")
+        if account_id in self.ledger.accounts.index or account_id in self._opened:
+            return
+        if not may_open:
+            raise not_found("account", account_id, field)
+        if is_system(account_id):
+            problem = f"IDs that start with {SYSTEM_PREFIX!r} are the ledger's own"
+            raise Invalid(field, problem, "RESERVED_ACCOUNT")
+        self.account_index(account_id)
+
+    def account_index(self, account_id: str) -> int:
+        """The account's index, opening it if it is new."""
+        index = self.ledger.accounts.index.get(account_id)
+        if index is None:
+            index = self._opened.setdefault(
+                account_id, len(self.ledger.accounts) + len(self._opened)
+            )
+        return index
+
+    # Registers.
+
+    def get(self, register: Register[T], key: str) -> T | None:
+        changed = self._registers.get(register)
+        if changed and key in changed:
+            value: T | None = changed[key]
+            return value
+        return self.ledger.registers.get(register, key)
+
+    def put(self, register: Register[T], key: str, value: T | None) -> None:
+        """Set a key, or remove it with None."""
+        self._registers[register][key] = value
+
+    def mark(self, instrument: Instrument) -> Fraction | None:
+        return self.get(MARKS, instrument.id)
+
+    # One account at a time.
+
+    def balance(self, account_id: str, asset: Asset) -> int:
+        pending = self._postings[asset.index].get(account_id, 0)
+        return self.ledger.balance(account_id, asset) + pending
+
+    def position(self, account_id: str, instrument: Instrument) -> Position:
+        changed = self._positions.get(account_id)
+        if changed and instrument.index in changed:
+            return changed[instrument.index]
+        account = self.ledger.accounts.index.get(account_id)
+        if account is None:
+            return Position()
+        return self.ledger.positions.get(account, instrument.index)
+
+    def set_position(self, account_id: str, instrument: Instrument, position: Position) -> None:
+        key = account_id, instrument.asset.index
+        if total := self._exposures.get(key):
+            mark = self.mark(instrument)
+            before = exposure(instrument, self.position(account_id, instrument), mark)
+            self._exposures[key] = total.plus(before, -1).plus(exposure(instrument, position, mark))
+        self._positions[account_id][instrument.index] = position
+        self._postings[instrument.asset.index].setdefault(account_id, 0)
+
+    def exposure(self, account_id: str, asset: Asset) -> Exposure:
+        """The account's unrealized PnL and margins in the asset."""
+        if known := self._exposures.get((account_id, asset.index)):
+            return known
+        changed = self._positions.get(account_id, {})
+        account = self.ledger.accounts.index.get(account_id)
+        held = {} if account is None else self.ledger.positions.of_account(account)
+        total = Exposure()
+        for index, position in (held | changed).items():
+            instrument = self.ledger.instrument_at[index]
+            if instrument.asset.index == asset.index:
+                total = total.plus(exposure(instrument, position, self.mark(instrument)))
+        self._exposures[account_id, asset.index] = total
+        return total
+
+    def free_collateral(self, account_id: str, asset: Asset) -> int:
+        return self.exposure(account_id, asset).free_collateral(self.balance(account_id, asset))
+
+    def record(
+        self,
+        kind: RecordKind,
+        account_id: str,
+        asset: Asset | None,
+        change: int,
+        *values: int | str,
+    ) -> None:
+        """Write a record, with a value for each of its kind's fields, and post `change`."""
+        account = self.account_index(account_id) if account_id else NONE
+        self._rows[kind].append((account, asset.index if asset else NONE, change, *values))
+        if account_id and asset:
+            postings = self._postings[asset.index]
+            postings[account_id] = postings.get(account_id, 0) + change
+
+    def post(
+        self,
+        account_id: str,
+        asset: Asset,
+        amount: int,
+        reason: str,
+        instrument: Instrument | None = None,
+        counterparty_id: str = "",
+    ) -> None:
+        """One side of a movement whose other side has records of its own. Zero posts nothing."""
+        if amount:
+            other = self.account_index(counterparty_id) if counterparty_id else NONE
+            where = instrument.index if instrument else NONE
+            self.record(TRANSFER, account_id, asset, amount, where, amount, reason, other)
+
+    def transfer(
+        self,
+        payer_id: str,
+        payee_id: str,
+        asset: Asset,
+        amount: int,
+        reason: str,
+        instrument: Instrument | None = None,
+    ) -> None:
+        self.post(payer_id, asset, -amount, reason, instrument, payee_id)
+        self.post(payee_id, asset, amount, reason, instrument, payer_id)
+
+    def note_setting(
+        self,
+        setting: str,
+        value: object,
+        *,
+        instrument: Instrument | None = None,
+        asset: Asset | None = None,
+        account_id: str = "",
+    ) -> None:
+        where = instrument.index if instrument else NONE
+        asset = instrument.asset if instrument else asset
+        self.record(SETTING_CHANGE, account_id, asset, 0, where, setting, to_json(value).decode())
+
+    def add_inflow(self, asset: Asset, amount: int) -> None:
+        """Declare a change in balances less entry costs. Any that is not declared is a bug."""
+        self._effects.inflows[asset.id] += amount
+
+    # Whole columns, for rounds. Only `closing_balance` sees the writes below.
+
+    def balances(self, asset: Asset, accounts: Array) -> Ints:
+        """The balances of these accounts, whose indexes must rise."""
+        balances = self.ledger.balances[asset.index].take(accounts)
+        pending = self._postings[asset.index]
+        posted = np.array([self.account_index(account_id) for account_id in pending], np.int64)
+        places = np.searchsorted(accounts, posted).clip(max=len(accounts) - 1)
+        among = np.flatnonzero(accounts[places] == posted)
+        amounts = Ints.from_list(list(pending.values()))[among]
+        return balances + amounts.sum_by(places[among], len(accounts)) if len(among) else balances
+
+    def closing_balance(self, account_id: str, asset: Asset) -> int:
+        account, balance = self.account_index(account_id), self.balance(account_id, asset)
+        for table in self._effects.postings:
+            if table["asset"].array.item(0) == asset.index:
+                balance += table["amount"][table["account"].array == account].sum()
+        return balance
+
+    def post_many(self, asset: Asset, accounts: Array, amounts: Ints) -> None:
+        if len(accounts):
+            index = Ints.full(len(accounts), asset.index)
+            table = Table(asset=index, account=Ints.of(accounts), amount=amounts)
+            self._effects.postings.append(table)
+
+    def set_positions(self, table: Table) -> None:
+        if len(table):
+            self._effects.positions.append(table)
+
+    def record_many(self, kind: RecordKind, table: Table) -> None:
+        """Write records whose balance changes go through `post_many`."""
+        if len(table):
+            self._close_rows()
+            self._records.append((kind.name, table))
+
+    def _close_rows(self) -> None:
+        for kind, rows in self._rows.items():
+            names = ("account", "asset", "balance_change", *kind.fields)
+            self._records.append((kind.name, Table.from_rows(names, rows)))
+        self._rows.clear()
+
+    def finish(self, summary: object, keys: dict[str, list[str]]) -> Entry:
+        self._close_rows()
+        effects = self._effects
+        for index, postings in self._postings.items():
+            if postings:
+                rows = [(index, self.account_index(who), due) for who, due in postings.items()]
+                effects.postings.append(Table.from_rows(("asset", "account", "amount"), rows))
+        if positions := [
+            (self.account_index(account_id), instrument, *position)
+            for account_id, changed in self._positions.items()
+            for instrument, position in changed.items()
+        ]:
+            self.set_positions(
+                Table.from_rows(("account", "instrument", "size", "cost"), positions)
+            )
+        if self._opened:
+            effects.accounts.append(Table(id=list(self._opened)))
+        effects.inflows = {asset: amount for asset, amount in effects.inflows.items() if amount}
+        effects.registers = {
+            register.name: {key: msgspec.Raw(to_json(value)) for key, value in values.items()}
+            for register, values in self._registers.items()
+        }
+        return Entry(self.origin, effects, self._records, keys, msgspec.Raw(to_json(summary)))
+
+
+def not_found(noun: str, missing_id: str, field: str) -> NotFound:
+    message = f"{field}: there is no {noun} {missing_id!r}"
+    return NotFound(f"{noun.upper()}_NOT_FOUND", message, field=field, **{f"{noun}_id": missing_id})

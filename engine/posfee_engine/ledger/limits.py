@@ -1,0 +1,24 @@
+"""Every limit on what the ledger accepts."""
+
+from datetime import timedelta
+
+MAX_ID_BYTES = 128
+# The ledger builds its own account IDs out of other IDs, so they run longer.
+MAX_SYSTEM_ID_BYTES = 1024
+MAX_NUMBER_CHARACTERS = 100
+
+MAX_ASSET_DECIMALS = 18
+PRICE_PLACES = 18
+FRACTION_PLACES = 18
+RATE_PLACES = 36
+
+MAX_UNITS = 10**38
+MAX_SIZE = 10**18
+MAX_PRICE = 10**18
+
+# These two keep the state of the world, a round's summary and an account under 4 MiB each.
+MAX_ASSETS = 500
+MAX_INSTRUMENTS = 4_000
+MAX_BATCH_ROWS = 100_000
+
+REQUEST_ID_LIFETIME = timedelta(days=7)

@@ -1,0 +1,166 @@
+"""Profit and margin, for one position or for columns of them.
+
+Unrealized PnL is the value at the mark less the entry cost. A margin is its rate times the size of
+the value at the mark (linear) or of the cost (inverse), rounded up for each position. Until an
+instrument has a mark, its positions are valued at cost.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from posfee_engine.ledger.groups import run_starts, stable_order
+from posfee_engine.ledger.instruments import Asset, Instrument
+from posfee_engine.ledger.ints import Array, Index, Ints, Mask, scale_runs
+from posfee_engine.ledger.ledger import Ledger
+from posfee_engine.ledger.positions import Position
+from posfee_engine.ledger.rounding import Round, scale
+from posfee_engine.ledger.tables import Table
+
+# Past one account in this many, reading whole instruments is cheaper than following chains.
+_SCAN_SHARE = 8
+
+
+class Exposure(NamedTuple):
+    unrealized_pnl: int = 0
+    initial_margin: int = 0
+    maintenance_margin: int = 0
+
+    def plus(self, other: Exposure, sign: int = 1) -> Exposure:
+        return Exposure(
+            self[0] + sign * other[0], self[1] + sign * other[1], self[2] + sign * other[2]
+        )
+
+    def free_collateral(self, balance: int) -> int:
+        """What may leave the account. Unrealized losses count against it; profits do not help."""
+        return balance + min(0, self.unrealized_pnl) - self.initial_margin
+
+
+def exposure(instrument: Instrument, position: Position, mark: Fraction | None) -> Exposure:
+    value = position.cost if mark is None else instrument.value(position.size, mark)
+    base = abs(position.cost if instrument.inverse else value)
+    return Exposure(
+        value - position.cost,
+        scale(base, instrument.risk.initial_margin_rate, Round.UP),
+        scale(base, instrument.risk.maintenance_margin_rate, Round.UP),
+    )
+
+
+@dataclass
+class Holdings:
+    """Open positions in one asset, in runs by instrument, in order of instrument ID."""
+
+    ledger: Ledger
+    instruments: list[Instrument]
+    # The run of instruments[i] ends before stops[i].
+    stops: list[int]
+    rows: Array
+
+    @staticmethod
+    def on(ledger: Ledger, instruments: list[Instrument]) -> Holdings:
+        runs = [ledger.positions.open_rows(instrument.index) for instrument in instruments]
+        stops = np.cumsum([len(run) for run in runs], dtype=np.int64).tolist()
+        rows = runs[0] if len(runs) == 1 else np.concatenate([np.zeros(0, np.int64), *runs])
+        return Holdings(ledger, instruments, stops, rows)
+
+    @staticmethod
+    def of(
+        ledger: Ledger, accounts: Index, instruments: list[Instrument]
+    ) -> tuple[Holdings, Array]:
+        """What these accounts hold of the instruments, and each row's place among the accounts."""
+        if len(accounts) * _SCAN_SHARE > len(ledger.accounts):
+            place_of = np.full(len(ledger.accounts), -1, np.int32)
+            place_of[accounts] = np.arange(len(accounts), dtype=np.int32)
+            everything = Holdings.on(ledger, instruments)
+            places = place_of[everything.accounts]
+            kept = np.flatnonzero(places >= 0)
+            return everything.take(kept), places[kept].astype(np.int64)
+
+        rank_of = np.full(len(ledger.instruments), -1)
+        rank_of[[instrument.index for instrument in instruments]] = np.arange(len(instruments))
+        rows, owners = ledger.positions.open_rows_of(accounts if instruments else accounts[:0])
+        ranks = rank_of[ledger.positions.instrument[rows]]
+        kept = np.flatnonzero(ranks >= 0)
+        kept = kept[stable_order(ranks[kept])]
+        starts = run_starts(ranks[kept])
+        held = [instruments[rank] for rank in ranks[kept[starts]].tolist()]
+        stops = [*starts[1:].tolist(), len(kept)][: len(held)]
+        return Holdings(ledger, held, stops, rows[kept]), owners[kept]
+
+    @staticmethod
+    def in_asset(ledger: Ledger, accounts: Index, asset: Asset) -> tuple[Holdings, Array]:
+        return Holdings.of(ledger, accounts, ledger.instruments_in(asset))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, places: Array) -> Holdings:
+        """The rows at these places, which must rise."""
+        stops = np.searchsorted(places, self.stops).tolist()
+        return Holdings(self.ledger, self.instruments, stops, self.rows[places])
+
+    def runs(self) -> list[tuple[Instrument, slice]]:
+        edges = zip(self.instruments, [0, *self.stops], self.stops, strict=False)
+        return [(instrument, slice(start, stop)) for instrument, start, stop in edges]
+
+    def by_run(self, values: list[int]) -> Array:
+        """One value for each instrument, as a column."""
+        if len(set(values)) == 1:
+            return np.broadcast_to(np.int64(values[0]), len(self))
+        return np.repeat(np.array(values, np.int64), np.diff([0, *self.stops]))
+
+    def scale(self, column: Ints, ratios: list[Fraction], mode: Round) -> Ints:
+        """The column times one ratio for each instrument."""
+        return scale_runs(column, self.stops, ratios, mode)
+
+    @cached_property
+    def accounts(self) -> Array:
+        return self.ledger.positions.account[self.rows].astype(np.int64)
+
+    @cached_property
+    def instrument_indexes(self) -> Array:
+        return self.by_run([instrument.index for instrument in self.instruments])
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return Ints([self.ledger.positions.size[self.rows]])
+
+    @cached_property
+    def costs(self) -> Ints:
+        return self.ledger.positions.cost.take(self.rows)
+
+    @cached_property
+    def values(self) -> Ints:
+        """At the mark."""
+        marks = [self.ledger.mark(instrument) for instrument in self.instruments]
+        values = self.value_at(marks, Round.HALF_AWAY)
+        unmarked = [mark is None for mark in marks]
+        return values + self.costs.only(self.where(unmarked)) if any(unmarked) else values
+
+    def value_at(self, prices: list[Fraction | None], mode: Round) -> Ints:
+        """At one price for each instrument; zero where there is none."""
+        pairs = zip(self.instruments, prices, strict=True)
+        ratios = [each.contract_value(price) if price else Fraction(0) for each, price in pairs]
+        return self.scale(self.sizes, ratios, mode)
+
+    def where(self, flags: list[bool]) -> Mask:
+        """One flag for each instrument, as a column."""
+        return self.by_run([int(flag) for flag in flags]).astype(np.bool_)
+
+    def as_table(self, sizes: Ints, costs: Ints) -> Table:
+        """These positions with new sizes and costs, as an entry holds them."""
+        account, instrument = Ints.of(self.accounts), Ints.of(self.instrument_indexes)
+        return Table(account=account, instrument=instrument, size=sizes, cost=costs)
+
+    def maintenance_margins(self, costs: Ints) -> Ints:
+        inverse = [instrument.inverse for instrument in self.instruments]
+        base = costs if all(inverse) else self.values
+        if any(inverse) and not all(inverse):
+            base += (costs - base).only(self.where(inverse))
+        rates = [instrument.risk.maintenance_margin_rate for instrument in self.instruments]
+        return self.scale(abs(base), rates, Round.UP)

@@ -1,0 +1,1 @@
+"""Reading records back out of the journal."""

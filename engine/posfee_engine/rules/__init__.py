@@ -1,0 +1,1 @@
+"""The rules: pure functions from a ledger, a command and a time to an entry."""

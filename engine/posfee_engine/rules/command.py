@@ -1,0 +1,73 @@
+"""A command, and the one way that any command becomes an entry."""
+
+import hashlib
+from collections.abc import Sequence
+from datetime import datetime
+from typing import ClassVar
+
+from msgspec import Struct
+
+from posfee_engine.ledger.conservation import check_limits, imbalances
+from posfee_engine.ledger.draft import Draft
+from posfee_engine.ledger.entries import REQUESTS, Claim, Entry, Origin
+from posfee_engine.ledger.errors import Invalid
+from posfee_engine.ledger.ledger import Ledger
+from posfee_engine.ledger.registers import to_json
+
+KEEP_PREFIX = "keep:"
+
+
+class Terms(Struct, frozen=True, omit_defaults=True):
+    """A command or a part of one.
+
+    Defaults are left out of its fingerprint, so a retry still matches after a release adds a field.
+    """
+
+
+class Command(Terms, frozen=True):
+    # How entries and records name the command.
+    name: ClassVar[str]
+    # The request field to blame when the result as a whole is past a limit.
+    subject: ClassVar[str] = "request"
+
+    def decide(self, draft: Draft) -> object:
+        """Write the command's effects and records, and return its summary, or raise a refusal."""
+        raise NotImplementedError
+
+    def claim(self) -> Claim | None:
+        """The ID that a round-like command carries itself. Others go by a request ID."""
+        return None
+
+    def keys(self) -> dict[str, list[str]]:
+        """Further IDs that must be new, by namespace."""
+        return {}
+
+
+def origin_of(command: Command, request_id: str, actor: str, time: datetime) -> Origin:
+    claim = command.claim()
+    if claim is None and request_id:
+        claim = Claim(REQUESTS, request_id, permanent=request_id.startswith(KEEP_PREFIX))
+    fingerprint = hashlib.sha256(command.name.encode() + to_json(command)).hexdigest()[:32]
+    return Origin(command.name, time, actor, claim, fingerprint)
+
+
+def decide(ledger: Ledger, command: Command, origin: Origin) -> Entry:
+    """Changes nothing and does no I/O, so a preview cannot differ from the real thing."""
+    draft = Draft(ledger, origin)
+    entry = draft.finish(command.decide(draft), command.keys())
+    check_limits(ledger, entry, command.subject)
+    if created := imbalances(ledger, entry.effects):
+        raise AssertionError(f"{command.name} would not conserve money: {created}")
+    if not entry.record_count:
+        raise AssertionError(f"{command.name} wrote no record")
+    return entry
+
+
+def require_distinct(ids: Sequence[object], rows_field: str, id_field: str) -> None:
+    if len(set(ids)) == len(ids):
+        return
+    first_row: dict[object, int] = {}
+    for row, each in enumerate(ids):
+        if (first := first_row.setdefault(each, row)) != row:
+            field = f"{rows_field}[{row}].{id_field}"
+            raise Invalid(field, f"repeats {rows_field}[{first}]")

@@ -1,0 +1,1 @@
+"""Liquidity provision: commitments, bonds, fee sharing and the SLA."""

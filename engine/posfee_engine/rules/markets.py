@@ -1,0 +1,109 @@
+"""Assets, instruments and marks."""
+
+from fractions import Fraction
+
+from msgspec.structs import replace
+
+from posfee_engine.ledger.draft import Draft
+from posfee_engine.ledger.errors import AlreadyExists, Invalid, Refused
+from posfee_engine.ledger.instruments import (
+    ASSETS,
+    INSTRUMENTS,
+    MARKS,
+    Asset,
+    Contract,
+    Instrument,
+    RiskLimits,
+)
+from posfee_engine.ledger.limits import MAX_ASSETS, MAX_INSTRUMENTS
+from posfee_engine.ledger.records import Field, RecordKind, price_column
+from posfee_engine.rules.command import Command, Terms, require_distinct
+
+MARK_SET = RecordKind("mark_set", {"instrument_id": Field.INSTRUMENT, "price": Field.PRICE})
+
+
+class CreateAsset(Command, frozen=True):
+    name = "create_asset"
+
+    id: str
+    decimals: int
+
+    def decide(self, draft: Draft) -> None:
+        assets = draft.ledger.assets
+        _require_new("asset", self.id, self.id in assets, len(assets), MAX_ASSETS)
+        asset = Asset(self.id, self.decimals, index=len(assets))
+        draft.put(ASSETS, asset.id, asset)
+        draft.note_setting("asset", self, asset=asset)
+
+
+class CreateInstrument(Command, frozen=True):
+    name = "create_instrument"
+
+    id: str
+    asset_id: str
+    contract: Contract
+    risk: RiskLimits
+    mark_price: Fraction | None = None
+
+    def decide(self, draft: Draft) -> None:
+        _check_risk(self.risk)
+        known = draft.ledger.instruments
+        _require_new("instrument", self.id, self.id in known, len(known), MAX_INSTRUMENTS)
+        asset = draft.asset(self.asset_id, "instrument.settlement_asset_id")
+        instrument = Instrument(self.id, len(known), asset, self.contract, self.risk)
+        draft.put(INSTRUMENTS, instrument.id, instrument)
+        draft.note_setting("instrument", self, instrument=instrument)
+        if self.mark_price is not None:
+            set_mark(draft, instrument, self.mark_price)
+
+
+class UpdateInstrument(Command, frozen=True):
+    name = "update_instrument"
+
+    id: str
+    # By the name of a field of RiskLimits. None clears it.
+    changes: dict[str, Fraction | None]
+
+    def decide(self, draft: Draft) -> None:
+        instrument = draft.instrument(self.id, "instrument.id")
+        risk = replace(instrument.risk, **self.changes)
+        _check_risk(risk)
+        draft.put(INSTRUMENTS, instrument.id, replace(instrument, risk=risk))
+        draft.note_setting("risk_limits", risk, instrument=instrument)
+
+
+class Mark(Terms, frozen=True):
+    instrument_id: str
+    price: Fraction
+
+
+class SetMarkPrices(Command, frozen=True):
+    name = "set_mark_prices"
+
+    prices: list[Mark]
+
+    def decide(self, draft: Draft) -> None:
+        require_distinct([mark.instrument_id for mark in self.prices], "prices", "instrument_id")
+        for row, mark in enumerate(self.prices):
+            instrument = draft.instrument(mark.instrument_id, f"prices[{row}].instrument_id")
+            set_mark(draft, instrument, mark.price)
+
+
+def set_mark(draft: Draft, instrument: Instrument, price: Fraction) -> None:
+    draft.put(MARKS, instrument.id, price)
+    draft.record(MARK_SET, "", instrument.asset, 0, instrument.index, price_column(price))
+
+
+def _require_new(noun: str, new_id: str, taken: bool, count: int, limit: int) -> None:
+    if taken:
+        message = f"{noun}.id: the {noun} {new_id!r} exists already"
+        raise AlreadyExists(f"DUPLICATE_{noun.upper()}_ID", message, **{f"{noun}_id": new_id})
+    if count >= limit:
+        raise Refused("LIMIT_REACHED", f"a ledger holds at most {limit:,} {noun}s", limit=limit)
+
+
+def _check_risk(risk: RiskLimits) -> None:
+    if risk.maintenance_margin_rate > risk.initial_margin_rate:
+        raise Invalid("instrument.maintenance_margin_rate", "is above initial_margin_rate")
+    if risk.min_price and risk.max_price and risk.min_price > risk.max_price:
+        raise Invalid("instrument.min_price", "is above max_price")

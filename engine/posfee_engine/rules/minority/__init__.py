@@ -1,0 +1,1 @@
+"""Minority-side rebates: the fee schedule of venues that fill at an oracle price."""

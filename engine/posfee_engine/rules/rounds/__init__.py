@@ -1,0 +1,1 @@
+"""Position-fee and funding rounds."""

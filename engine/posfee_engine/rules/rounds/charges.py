@@ -1,0 +1,197 @@
+"""A round's charges: their checks, and what each position owes under them.
+
+Each instrument keeps a cumulative rate F, in settlement currency per q of 1. A position owes
+round(F_new * q) - round(F_old * q), so rounding errors never add up over rounds.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime
+from fractions import Fraction
+from itertools import groupby
+
+from posfee_engine.ledger.decimals import format_decimal
+from posfee_engine.ledger.draft import Draft
+from posfee_engine.ledger.entries import ROUNDS, Claim
+from posfee_engine.ledger.errors import Invalid, Refused
+from posfee_engine.ledger.instruments import Asset, FeeMode, Instrument, Rounding
+from posfee_engine.ledger.ints import Ints, scale_runs
+from posfee_engine.ledger.limits import MAX_UNITS, RATE_PLACES
+from posfee_engine.ledger.records import Field, RecordKind
+from posfee_engine.ledger.registers import Register
+from posfee_engine.ledger.rounding import Round
+from posfee_engine.rules.command import Command, Terms, require_distinct
+
+RATE_STEP = RecordKind(
+    "rate_step",
+    {"instrument_id": Field.INSTRUMENT, "step": Field.TEXT, "cumulative_rate": Field.TEXT},
+)
+
+
+class SimpleRate(Terms, frozen=True):
+    rate: Fraction
+    # None stands for the mark.
+    reference_price: Fraction | None
+
+
+class CostPerContract(Terms, frozen=True):
+    cost: Fraction
+    contracts: int
+
+
+class Charge(Terms, frozen=True):
+    instrument_id: str
+    terms: SimpleRate | CostPerContract
+
+
+@dataclass(frozen=True)
+class Step:
+    """A charge that has passed its checks, and how it moves the cumulative rate."""
+
+    instrument: Instrument
+    terms: SimpleRate | CostPerContract
+    old_rate: Fraction
+    new_rate: Fraction
+
+
+class RoundCommand(Command, frozen=True):
+    subject = "charges"
+
+    round_id: str
+    charges: list[Charge]
+
+    def __post_init__(self) -> None:
+        require_distinct([each.instrument_id for each in self.charges], "charges", "instrument_id")
+
+    def claim(self) -> Claim:
+        return Claim(ROUNDS, self.round_id, permanent=True)
+
+    def instruments(self, draft: Draft) -> list[Instrument]:
+        return [
+            draft.instrument(charge.instrument_id, f"charges[{row}].instrument_id")
+            for row, charge in enumerate(self.charges)
+        ]
+
+
+def take_steps(
+    draft: Draft,
+    charges: list[Charge],
+    instruments: list[Instrument],
+    rates: Register[Fraction],
+    times: Register[datetime],
+) -> list[tuple[Asset, list[Step]]]:
+    """Check the charges and advance the rates. Assets and steps come back in order of ID."""
+    rows = [
+        (charge.terms, instrument, f"charges[{row}]")
+        for row, (charge, instrument) in enumerate(zip(charges, instruments, strict=True))
+    ]
+    for terms, instrument, field in rows:
+        _check_mode(terms, instrument, field)
+    marks = [_require_mark(draft, instrument, field) for _, instrument, field in rows]
+    for check in (_check_floor, _check_reference):
+        for (terms, instrument, field), mark in zip(rows, marks, strict=True):
+            check(terms, instrument, mark, field)
+
+    steps = []
+    for (terms, instrument, field), mark in zip(rows, marks, strict=True):
+        if isinstance(terms, SimpleRate):
+            terms = SimpleRate(terms.rate, terms.reference_price or mark)
+        old_rate = draft.get(rates, instrument.id) or Fraction(0)
+        new_rate = old_rate + round(_exact_step(terms, instrument), RATE_PLACES)  # half even
+        if abs(new_rate) > MAX_UNITS:
+            raise Invalid(field, "takes the cumulative rate past 10^38", "AMOUNT_OUT_OF_RANGE")
+        steps.append(Step(instrument, terms, old_rate, new_rate))
+
+    steps.sort(key=lambda step: (step.instrument.asset.id, step.instrument.id))
+    for step in steps:
+        instrument = step.instrument
+        draft.put(rates, instrument.id, step.new_rate)
+        draft.put(times, instrument.id, draft.time)
+        shown = format_decimal(step.new_rate - step.old_rate), format_decimal(step.new_rate)
+        draft.record(RATE_STEP, "", instrument.asset, 0, instrument.index, *shown)
+    return [(asset, list(run)) for asset, run in groupby(steps, lambda step: step.instrument.asset)]
+
+
+def amounts_due(steps: list[Step], stops: list[int], sizes: Ints) -> Ints:
+    """What each size owes. The sizes under steps[i] end before stops[i]."""
+    parts, first = [], 0
+    for rounding, run in groupby(steps, lambda step: step.instrument.contract.rounding):
+        alike = list(run)
+        start = stops[first - 1] if first else 0
+        ends = [stop - start for stop in stops[first : first + len(alike)]]
+        first += len(alike)
+        mode = Round.UP if rounding is Rounding.UP else Round.HALF_UP
+        part = sizes[start : start + ends[-1]]
+        new = [step.new_rate * step.instrument.contract_units for step in alike]
+        old = [step.old_rate * step.instrument.contract_units for step in alike]
+        parts.append(scale_runs(part, ends, new, mode) - scale_runs(part, ends, old, mode))
+    return Ints.concat(parts)
+
+
+def _exact_step(terms: SimpleRate | CostPerContract, instrument: Instrument) -> Fraction:
+    if isinstance(terms, CostPerContract):
+        contract = instrument.contract
+        return terms.cost / terms.contracts * contract.inverse_step_size / contract.multiplier
+    assert terms.reference_price
+    if instrument.inverse:
+        return terms.rate / terms.reference_price
+    return terms.rate * terms.reference_price
+
+
+def _check_mode(terms: SimpleRate | CostPerContract, instrument: Instrument, field: str) -> None:
+    mode = instrument.contract.fee_mode
+    if isinstance(terms, SimpleRate) != (mode is FeeMode.SIMPLE_RATE):
+        raise Invalid(
+            field,
+            f"{instrument.id} is charged by {mode.lower()}",
+            "FEE_MODE_MISMATCH",
+            instrument_id=instrument.id,
+            fee_mode=mode,
+        )
+
+
+def _require_mark(draft: Draft, instrument: Instrument, field: str) -> Fraction:
+    if mark := draft.mark(instrument):
+        return mark
+    message = f"{field}: {instrument.id} has no mark price yet"
+    raise Refused("MARK_PRICE_NOT_SET", message, field=field, instrument_id=instrument.id)
+
+
+def _check_floor(
+    terms: SimpleRate | CostPerContract, instrument: Instrument, mark: Fraction, field: str
+) -> None:
+    if isinstance(terms, SimpleRate):
+        rate = terms.rate
+    else:
+        cost = terms.cost * 10**instrument.asset.decimals / terms.contracts
+        rate = cost / abs(instrument.contract_value(mark))
+    floor = instrument.risk.maintenance_margin_rate
+    if abs(rate) > floor:
+        raise Refused(
+            "MAINTENANCE_FLOOR_EXCEEDED",
+            f"{field}: a rate of {format_decimal(rate)} is beyond the maintenance margin rate of "
+            f"{instrument.id}, {format_decimal(floor)}",
+            field=field,
+            instrument_id=instrument.id,
+            rate=format_decimal(rate),
+            maintenance_margin_rate=format_decimal(floor),
+        )
+
+
+def _check_reference(
+    terms: SimpleRate | CostPerContract, instrument: Instrument, mark: Fraction, field: str
+) -> None:
+    allowed = instrument.risk.max_reference_deviation
+    if allowed is None or not isinstance(terms, SimpleRate) or terms.reference_price is None:
+        return
+    if abs(terms.reference_price - mark) > allowed * mark:
+        reference = format_decimal(terms.reference_price)
+        raise Refused(
+            "REFERENCE_PRICE_OFF_MARK",
+            f"{field}: the reference price {reference} is further from the mark of "
+            f"{instrument.id}, {format_decimal(mark)}, than {format_decimal(allowed * 100)}%",
+            field=field,
+            instrument_id=instrument.id,
+            reference_price=reference,
+            mark_price=format_decimal(mark),
+            max_reference_deviation=format_decimal(allowed),
+        )

@@ -1,0 +1,94 @@
+"""Liquidation: positions pass to the insurance fund at the mark, then all equity follows."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from posfee_engine.ledger.accounts import INSURANCE
+from posfee_engine.ledger.draft import Draft
+from posfee_engine.ledger.instruments import Asset, Instrument
+from posfee_engine.ledger.ints import Array, Ints
+from posfee_engine.ledger.limits import PRICE_PLACES
+from posfee_engine.ledger.margin import Holdings
+from posfee_engine.ledger.records import Field, RecordKind, price_column
+from posfee_engine.ledger.tables import Table
+from posfee_engine.rules.executions import EXECUTION, Reason, execute
+from posfee_engine.rules.minority.accrual import pays_rebates, settle_resize
+
+BALANCE_RESET = RecordKind("balance_reset", {"amount": Field.AMOUNT})
+LIQUIDATION = RecordKind("liquidation", {"positions": Field.INTEGER, "equity": Field.AMOUNT})
+
+
+def liquidate(
+    draft: Draft,
+    asset: Asset,
+    accounts: Array,
+    balances: Ints,
+    shortfalls: Ints,
+    holdings: Holdings,
+    owners: Array,
+    costs: Ints,
+) -> None:
+    """Have the fund pay the accounts' shortfalls, and leave each account flat at zero."""
+    common = {"account": Ints.of(accounts), "asset": Ints.full(len(accounts), asset.index)}
+    draft.record_many(BALANCE_RESET, Table(**common, amount=shortfalls))
+    draft.post(INSURANCE, asset, -shortfalls.sum(), "BALANCE_RESETS")
+
+    realized = holdings.values - costs
+    flat = Ints.full(len(holdings))
+    draft.set_positions(holdings.as_table(flat, flat))
+    draft.record_many(EXECUTION, _closing_executions(draft, asset, holdings, realized))
+    _take_over(draft, holdings)
+
+    rebates = _settle_rebates(draft, holdings).sum_by(owners, len(accounts))
+    equity = balances + realized.sum_by(owners, len(accounts)) + rebates
+    counts = Ints.of(np.bincount(owners, minlength=len(accounts)))
+    records = Table(**common, balance_change=-equity, positions=counts, equity=equity)
+    draft.record_many(LIQUIDATION, records)
+    draft.post_many(asset, accounts, -(balances + rebates))
+    draft.post(INSURANCE, asset, equity.sum(), "LIQUIDATED_EQUITY")
+
+
+def _closing_executions(draft: Draft, asset: Asset, holdings: Holdings, realized: Ints) -> Table:
+    marks = [price_column(draft.mark(each) or Fraction(0)) for each in holdings.instruments]
+    return Table(
+        account=Ints.of(holdings.accounts),
+        asset=Ints.full(len(holdings), asset.index),
+        balance_change=realized,
+        instrument_id=Ints.of(holdings.instrument_indexes),
+        size=-holdings.sizes,
+        price=Ints.from_list(marks)[holdings.by_run(list(range(len(marks))))],
+        value=-holdings.values,
+        realized_pnl=realized,
+        reason=Ints.full(len(holdings), int(Reason.LIQUIDATION)),
+    )
+
+
+def _take_over(draft: Draft, holdings: Holdings) -> None:
+    """The fund takes each instrument's longs in one fill, then its shorts in another."""
+    count = len(holdings.instruments)
+    sides = 2 * holdings.by_run(list(range(count))) + holdings.sizes.negative
+    sizes = holdings.sizes.sum_by(sides, 2 * count).to_list()
+    values = holdings.values.sum_by(sides, 2 * count).to_list()
+    for side, (size, value) in enumerate(zip(sizes, values, strict=True)):
+        if size:
+            instrument = holdings.instruments[side // 2]
+            price = draft.mark(instrument) or _price_at_cost(instrument, size, value)
+            execute(draft, INSURANCE, instrument, size, price, value, "charges", Reason.LIQUIDATION)
+
+
+def _price_at_cost(instrument: Instrument, size: int, value: int) -> Fraction:
+    return Fraction(max(1, instrument.implied_price(size, value)), 10**PRICE_PLACES)
+
+
+def _settle_rebates(draft: Draft, holdings: Holdings) -> Ints:
+    """Pay each position the minority-side rebate that it has accrued."""
+    ids, paid = draft.ledger.accounts.ids, []
+    for instrument, run in holdings.runs():
+        if pays_rebates(draft, instrument):
+            rows = zip(holdings.accounts[run].tolist(), holdings.sizes[run].to_list(), strict=True)
+            amounts = [settle_resize(draft, ids[at], instrument, size, 0) for at, size in rows]
+            paid.append(Ints.from_list(amounts))
+        else:
+            paid.append(Ints.full(run.stop - run.start))
+    return Ints.concat(paid)

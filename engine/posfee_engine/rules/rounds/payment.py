@@ -1,0 +1,190 @@
+"""Paying a round's charges in one asset.
+
+What holders receive is credited first. Then each charge, in order of instrument ID, is paid from
+the balance, the charged position's profit, the account's other positions, its liquidity bonds and
+last the insurance fund. An account that needs the fund is liquidated.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from posfee_engine.ledger.draft import Draft
+from posfee_engine.ledger.groups import distinct, fill_in_order, stable_order
+from posfee_engine.ledger.instruments import Asset
+from posfee_engine.ledger.ints import Array, Index, Ints, Mask
+from posfee_engine.ledger.ledger import Ledger
+from posfee_engine.ledger.margin import Holdings
+from posfee_engine.ledger.records import Field, RecordKind
+from posfee_engine.ledger.tables import Table
+from posfee_engine.rules.liquidity.bonds import bonded_accounts, pay_from_bonds
+from posfee_engine.rules.rounds.liquidation import liquidate
+from posfee_engine.rules.rounds.profit import draw_on_profit
+
+OTHER_SOURCES = ("from_unrealized_pnl", "from_other_instruments", "from_bond", "shortfall")
+
+
+def _with_balance_share(table: Table, _: Ledger) -> Table:
+    from_balance = table["amount"]
+    for source in OTHER_SOURCES:
+        from_balance -= table[source]
+    return Table(**table.columns, from_balance=from_balance, balance_change=-from_balance)
+
+
+def charge_kind(name: str) -> RecordKind:
+    amounts = dict.fromkeys(("amount", "from_balance", *OTHER_SOURCES), Field.AMOUNT)
+    position = {"instrument_id": Field.INSTRUMENT, "size": Field.INTEGER}
+    return RecordKind(
+        name, {**position, **amounts, "below_maintenance": Field.FLAG}, _with_balance_share
+    )
+
+
+@dataclass
+class Paid:
+    """How a round was paid in one asset."""
+
+    # What came from each of OTHER_SOURCES. The rest came from balances.
+    sources: dict[str, int] = field(default_factory=lambda: dict.fromkeys(OTHER_SOURCES, 0))
+    liquidated: int = 0
+    below_maintenance: int = 0
+
+
+def pay(
+    draft: Draft,
+    kind: RecordKind,
+    asset: Asset,
+    charged: Holdings,
+    amounts: Ints,
+    beneficiary_id: str = "",
+) -> Paid:
+    """Take each amount from its position's holder. The caller posts the other side beforehand."""
+    if not len(charged):
+        return Paid()
+    return _Payment(draft, asset, charged, amounts, beneficiary_id).settle(kind)
+
+
+class _Payment:
+    """Columns here are by charge, or by payer: a place in `accounts`."""
+
+    def __init__(
+        self, draft: Draft, asset: Asset, charged: Holdings, amounts: Ints, beneficiary_id: str
+    ) -> None:
+        ledger = draft.ledger
+        self.draft, self.asset, self.charged, self.amounts = draft, asset, charged, amounts
+        self.accounts, self.payer_of = distinct(charged.accounts, len(ledger.accounts))
+        self.opening = draft.balances(asset, self.accounts)
+        self.system = ledger.accounts.are_system(self.accounts)
+        # These pay from the balance alone. The beneficiary is credited as much as it pays.
+        self.exempt = self.system | (self.accounts == ledger.accounts.index.get(beneficiary_id, -1))
+        self.balances = self.opening - self._by_payer(amounts)
+        # By payer: how much the draws on profit have changed equity less maintenance margin.
+        self.drawn = Ints.full(len(self.accounts))
+        self.liquidated: Mask = np.zeros(len(self.accounts), np.bool_)
+        # The charges that a balance could not pay, and by source what paid the rest of each.
+        self.hard: Array = np.zeros(0, np.int64)
+        self.sources = dict.fromkeys(OTHER_SOURCES, Ints.full(0))
+
+    def settle(self, kind: RecordKind) -> Paid:
+        unpaid = self._unpaid_by_balance()
+        # The charges' records go first, but what they say depends on the records after them.
+        records = Table(
+            account=Ints.of(self.charged.accounts),
+            asset=Ints.full(len(self.charged), self.asset.index),
+            instrument_id=Ints.of(self.charged.instrument_indexes),
+            size=self.charged.sizes,
+            amount=self.amounts,
+        )
+        self.draft.record_many(kind, records)
+        if len(self.hard):
+            self._pay_beyond_balance(unpaid)
+        self.draft.post_many(self.asset, self.accounts, self.balances - self.opening)
+
+        below = self._headroom().negative & ~self.liquidated & ~self.system
+        if below.any():
+            records.columns["below_maintenance"] = Ints.of(below[self.payer_of])
+        for source, column in self.sources.items():
+            if column.nonzero.any():
+                records.columns[source] = Ints.full(len(records)).replaced(self.hard, column)
+        totals = {source: column.sum() for source, column in self.sources.items()}
+        return Paid(totals, int(self.liquidated.sum()), int(below.sum()))
+
+    def _by_payer(self, column: Ints, charges: Index | slice = slice(None)) -> Ints:
+        return column.sum_by(self.payer_of[charges], len(self.accounts))
+
+    def _unpaid_by_balance(self) -> Ints:
+        """Find the hard charges, grouped by payer, and return what is left to pay of each."""
+        short = self.balances.negative & ~self.exempt
+        if not short.any():
+            return Ints.full(0)
+        charges = np.flatnonzero(short[self.payer_of] & self.amounts.positive)
+        charges = charges[stable_order(self.payer_of[charges])]
+        owed = self.amounts[charges]
+        available = self.balances + self._by_payer(owed, charges)
+        unpaid = owed - fill_in_order(available, owed, self.payer_of[charges])
+        self.hard, unpaid = charges[unpaid.positive], unpaid[unpaid.positive]
+        self.balances += self._by_payer(unpaid, self.hard)
+        return unpaid
+
+    def _pay_beyond_balance(self, unpaid: Ints) -> None:
+        draft, asset = self.draft, self.asset
+        payers, debtor_of = distinct(self.payer_of[self.hard], len(self.accounts))
+        debtors = self.accounts[payers]
+        holdings, owners = Holdings.in_asset(draft.ledger, debtors, asset)
+        charged_rows = self.charged.rows[self.hard]
+        draws = draw_on_profit(draft, asset, holdings, owners, charged_rows, debtor_of, unpaid)
+        unpaid = unpaid - draws.from_own - draws.from_others
+        from_bond = self._pay_from_bonds(debtors[debtor_of], unpaid)
+        shortfall = unpaid - from_bond
+        paid = draws.from_own, draws.from_others, from_bond, shortfall
+        self.sources = dict(zip(OTHER_SOURCES, paid, strict=True))
+
+        shortfalls = shortfall.sum_by(debtor_of, len(debtors))
+        failed = shortfalls.positive
+        self.liquidated[payers[failed]] = True
+        added = draws.costs - holdings.costs
+        margin_added = holdings.maintenance_margins(draws.costs) - holdings.maintenance_margins(
+            holdings.costs
+        )
+        self.drawn = -(added + margin_added).sum_by(payers[owners], len(self.accounts))
+
+        kept = np.flatnonzero(added.nonzero & ~failed[owners])
+        draft.set_positions(holdings.take(kept).as_table(holdings.sizes[kept], draws.costs[kept]))
+        if failed.any():
+            lost = np.flatnonzero(failed[owners])
+            place_among_failed = np.cumsum(failed) - 1
+            liquidate(
+                draft,
+                asset,
+                debtors[failed],
+                self.balances[payers[failed]],
+                shortfalls[failed],
+                holdings.take(lost),
+                place_among_failed[owners[lost]],
+                draws.costs[lost],
+            )
+
+    def _pay_from_bonds(self, accounts: Array, unpaid: Ints) -> Ints:
+        draft, asset = self.draft, self.asset
+        bonded = [draft.account_index(each) for each in bonded_accounts(draft, asset)]
+        charges = np.flatnonzero(np.isin(accounts, bonded) & unpaid.positive)
+        owed = zip(accounts[charges].tolist(), unpaid[charges].to_list(), strict=True)
+        ids = draft.ledger.accounts.ids
+        paid = [pay_from_bonds(draft, ids[account], asset, amount) for account, amount in owed]
+        return Ints.full(len(unpaid)).replaced(charges, Ints.from_list(paid))
+
+    def _headroom(self) -> Ints:
+        """By payer: equity less maintenance margin, as the round leaves them."""
+        ledger = self.draft.ledger
+        charged = {instrument.index for instrument in self.charged.instruments}
+        uncharged = [
+            each for each in ledger.instruments_in(self.asset) if each.index not in charged
+        ]
+        parts = [(self.charged, self.payer_of), Holdings.of(ledger, self.accounts, uncharged)]
+        headroom = self.balances + self.drawn
+        for holdings, owners in parts:
+            if len(holdings):
+                spare = (
+                    holdings.values - holdings.costs - holdings.maintenance_margins(holdings.costs)
+                )
+                headroom += spare.sum_by(owners, len(self.accounts))
+        return headroom

@@ -1,0 +1,45 @@
+"""A position-fee round: each open position pays a beneficiary by its size, or gets a rebate."""
+
+from posfee_engine.ledger.draft import Draft
+from posfee_engine.ledger.instruments import POSITION_FEE_RATES, POSITION_FEE_TIMES
+from posfee_engine.ledger.margin import Holdings
+from posfee_engine.rules.balances import require_free_collateral
+from posfee_engine.rules.rounds.charges import RoundCommand, amounts_due, take_steps
+from posfee_engine.rules.rounds.payment import charge_kind, pay
+from posfee_engine.rules.rounds.summary import Summary, Totals
+
+POSITION_FEE = charge_kind("position_fee")
+_BENEFICIARY = "beneficiary_account_id"
+
+
+class RunPositionFeeRound(RoundCommand, frozen=True):
+    name = "run_position_fee_round"
+
+    beneficiary_id: str
+
+    def decide(self, draft: Draft) -> Summary:
+        beneficiary = self.beneficiary_id
+        instruments = self.instruments(draft)
+        draft.require_account(beneficiary, _BENEFICIARY)
+        by_asset = take_steps(
+            draft, self.charges, instruments, POSITION_FEE_RATES, POSITION_FEE_TIMES
+        )
+
+        totals = Totals(draft)
+        for asset, steps in by_asset:
+            charged = Holdings.on(draft.ledger, [step.instrument for step in steps])
+            amounts = amounts_due(steps, charged.stops, abs(charged.sizes))
+            is_rebate = amounts.negative
+            rebates = -amounts.only(is_rebate).sum() if is_rebate.any() else 0
+            if rebates:
+                own = is_rebate & (charged.accounts == draft.account_index(beneficiary))
+                if to_others := rebates + amounts[own].sum():
+                    reason = "INSUFFICIENT_BENEFICIARY_MARGIN"
+                    require_free_collateral(
+                        draft, beneficiary, asset, to_others, _BENEFICIARY, reason
+                    )
+            draft.post(beneficiary, asset, -rebates, "POSITION_REBATES")
+            draft.post(beneficiary, asset, amounts.sum() + rebates, "POSITION_FEES")
+            paid = pay(draft, POSITION_FEE, asset, charged, amounts, beneficiary)
+            totals.add(asset, steps, charged, amounts, paid)
+        return totals.summary("POSITION_FEE", beneficiary_account_id=beneficiary)

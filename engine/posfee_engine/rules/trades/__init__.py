@@ -1,0 +1,1 @@
+"""Fills and their five-component fees."""
