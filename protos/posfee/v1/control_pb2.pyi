@@ -9,6 +9,7 @@ from google.protobuf import field_mask_pb2 as _field_mask_pb2
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from posfee.v1 import ledger_pb2 as _ledger_pb2
+from posfee.v1 import records_pb2 as _records_pb2
 from posfee.v1 import rounds_pb2 as _rounds_pb2
 from posfee.v1 import trade_fees_pb2 as _trade_fees_pb2
 import builtins as _builtins
@@ -30,8 +31,11 @@ class CreateAssetRequest(_message.Message):
 
     ASSET_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """Optional; makes a retry safe. For example "create-usd"."""
+    validate_only: _builtins.bool
+    """Check the request and change nothing."""
     @_builtins.property
     def asset(self) -> _ledger_pb2.Asset:
         """The new asset."""
@@ -41,10 +45,11 @@ class CreateAssetRequest(_message.Message):
         *,
         asset: _ledger_pb2.Asset | None = ...,
         request_id: _builtins.str = ...,
+        validate_only: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["asset", b"asset"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset", b"asset", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset", b"asset", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -82,8 +87,11 @@ class CreateInstrumentRequest(_message.Message):
 
     INSTRUMENT_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """Optional; makes a retry safe. For example "create-btc-perp"."""
+    validate_only: _builtins.bool
+    """Check the request and change nothing."""
     @_builtins.property
     def instrument(self) -> _ledger_pb2.Instrument:
         """The new instrument."""
@@ -93,10 +101,11 @@ class CreateInstrumentRequest(_message.Message):
         *,
         instrument: _ledger_pb2.Instrument | None = ...,
         request_id: _builtins.str = ...,
+        validate_only: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["instrument", b"instrument"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["instrument", b"instrument", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["instrument", b"instrument", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -135,8 +144,11 @@ class UpdateInstrumentRequest(_message.Message):
     INSTRUMENT_FIELD_NUMBER: _builtins.int
     UPDATE_MASK_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """Optional; makes a retry safe. For example "margin-2026-01-05"."""
+    validate_only: _builtins.bool
+    """Check the request and change nothing."""
     @_builtins.property
     def instrument(self) -> _ledger_pb2.Instrument:
         """The ID and the new values."""
@@ -154,10 +166,11 @@ class UpdateInstrumentRequest(_message.Message):
         instrument: _ledger_pb2.Instrument | None = ...,
         update_mask: _field_mask_pb2.FieldMask | None = ...,
         request_id: _builtins.str = ...,
+        validate_only: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["instrument", b"instrument", "update_mask", b"update_mask"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["instrument", b"instrument", "request_id", b"request_id", "update_mask", b"update_mask"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["instrument", b"instrument", "request_id", b"request_id", "update_mask", b"update_mask", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -221,8 +234,11 @@ class SetMarkPricesRequest(_message.Message):
 
     PRICES_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """Optional; keeps a late retry from undoing a newer mark. For example "marks-1041"."""
+    validate_only: _builtins.bool
+    """Check the request and change nothing."""
     @_builtins.property
     def prices(self) -> _containers.RepeatedCompositeFieldContainer[Global___MarkPrice]:
         """1 to 100,000 marks, no instrument twice."""
@@ -232,10 +248,11 @@ class SetMarkPricesRequest(_message.Message):
         *,
         prices: _abc.Iterable[Global___MarkPrice] | None = ...,
         request_id: _builtins.str = ...,
+        validate_only: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["prices", b"prices", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["prices", b"prices", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -480,18 +497,24 @@ class RecordTradesResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     RECEIPT_FIELD_NUMBER: _builtins.int
+    FEES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def receipt(self) -> _ledger_pb2.Receipt:
         """What was written."""
+
+    @_builtins.property
+    def fees(self) -> _containers.RepeatedCompositeFieldContainer[_records_pb2.Record]:
+        """For a preview: the first 1,000 trade_fee records that it would write, with no sequence."""
 
     def __init__(
         self,
         *,
         receipt: _ledger_pb2.Receipt | None = ...,
+        fees: _abc.Iterable[_records_pb2.Record] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fees", b"fees", "receipt", b"receipt"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -24,9 +24,12 @@ _sym_db = _symbol_database.Default()
 
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from posfee.v1 import access_pb2 as posfee_dot_v1_dot_access__pb2
+from posfee.v1 import liquidity_pb2 as posfee_dot_v1_dot_liquidity__pb2
+from posfee.v1 import minority_rebates_pb2 as posfee_dot_v1_dot_minority__rebates__pb2
+from posfee.v1 import trade_fees_pb2 as posfee_dot_v1_dot_trade__fees__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17posfee/v1/records.proto\x12\tposfee.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16posfee/v1/access.proto\"\xa4\x05\n\x06Record\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08round_id\x18\x03 \x01(\t\x12\x12\n\naccount_id\x18\x04 \x01(\t\x12\x10\n\x08\x61sset_id\x18\x05 \x01(\t\x12\x16\n\x0e\x62\x61lance_change\x18\x06 \x01(\t\x12\x31\n\x0cposition_fee\x18\n \x01(\x0b\x32\x19.posfee.v1.PositionChargeH\x00\x12,\n\x07\x66unding\x18\x0b \x01(\x0b\x32\x19.posfee.v1.PositionChargeH\x00\x12)\n\texecution\x18\x0c \x01(\x0b\x32\x14.posfee.v1.ExecutionH\x00\x12\x30\n\rbalance_reset\x18\r \x01(\x0b\x32\x17.posfee.v1.BalanceResetH\x00\x12-\n\x0bliquidation\x18\x0e \x01(\x0b\x32\x16.posfee.v1.LiquidationH\x00\x12:\n\x12\x62\x61lance_adjustment\x18\x0f \x01(\x0b\x32\x1c.posfee.v1.BalanceAdjustmentH\x00\x12.\n\x0cposition_set\x18\x10 \x01(\x0b\x32\x16.posfee.v1.PositionSetH\x00\x12\'\n\x08transfer\x18\x11 \x01(\x0b\x32\x13.posfee.v1.TransferH\x00\x12&\n\x08mark_set\x18\x12 \x01(\x0b\x32\x12.posfee.v1.MarkSetH\x00\x12\x32\n\x0esetting_change\x18\x13 \x01(\x0b\x32\x18.posfee.v1.SettingChangeH\x00\x12(\n\trate_step\x18\x14 \x01(\x0b\x32\x13.posfee.v1.RateStepH\x00\x42\x06\n\x04kind\"\xd9\x01\n\x0ePositionCharge\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\x0e\n\x06\x61mount\x18\x03 \x01(\t\x12\x14\n\x0c\x66rom_balance\x18\x04 \x01(\t\x12\x1b\n\x13\x66rom_unrealized_pnl\x18\x05 \x01(\t\x12\x1e\n\x16\x66rom_other_instruments\x18\x06 \x01(\t\x12\x11\n\tfrom_bond\x18\x07 \x01(\t\x12\x11\n\tshortfall\x18\x08 \x01(\t\x12\x19\n\x11\x62\x65low_maintenance\x18\t \x01(\x08\"\xa2\x01\n\tExecution\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\r\n\x05price\x18\x03 \x01(\t\x12\r\n\x05value\x18\x04 \x01(\t\x12\x14\n\x0crealized_pnl\x18\x05 \x01(\t\x12*\n\x06reason\x18\x06 \x01(\x0e\x32\x1a.posfee.v1.ExecutionReason\x12\x10\n\x08trade_id\x18\x07 \x01(\t\"\x1e\n\x0c\x42\x61lanceReset\x12\x0e\n\x06\x61mount\x18\x01 \x01(\t\"0\n\x0bLiquidation\x12\x11\n\tpositions\x18\x01 \x01(\x03\x12\x0e\n\x06\x65quity\x18\x02 \x01(\t\"#\n\x11\x42\x61lanceAdjustment\x12\x0e\n\x06\x61mount\x18\x01 \x01(\t\"[\n\x0bPositionSet\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\x13\n\x0b\x65ntry_price\x18\x03 \x01(\t\x12\x12\n\nentry_cost\x18\x04 \x01(\t\"b\n\x08Transfer\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0e\n\x06\x61mount\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x1f\n\x17\x63ounterparty_account_id\x18\x04 \x01(\t\"/\n\x07MarkSet\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\r\n\x05price\x18\x02 \x01(\t\"F\n\rSettingChange\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0f\n\x07setting\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x01(\t\"H\n\x08RateStep\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\t\x12\x17\n\x0f\x63umulative_rate\x18\x03 \x01(\t\"\x95\x01\n\x14StreamRecordsRequest\x12\x16\n\x0e\x61\x66ter_sequence\x18\x01 \x01(\x03\x12\x0e\n\x06\x66ollow\x18\x02 \x01(\x08\x12\x10\n\x08round_id\x18\x03 \x01(\t\x12\x12\n\naccount_id\x18\x04 \x01(\t\x12\x15\n\rinstrument_id\x18\x05 \x01(\t\x12\x18\n\x10\x61\x66ter_entry_hash\x18\x06 \x01(\t\"K\n\tEntryInfo\x12\x12\n\nentry_hash\x18\x01 \x01(\t\x12\r\n\x05\x61\x63tor\x18\x02 \x01(\t\x12\x0f\n\x07\x63ommand\x18\x03 \x01(\t\x12\n\n\x02id\x18\x04 \x01(\t\"`\n\x15StreamRecordsResponse\x12\"\n\x07records\x18\x01 \x03(\x0b\x32\x11.posfee.v1.Record\x12#\n\x05\x65ntry\x18\x02 \x01(\x0b\x32\x14.posfee.v1.EntryInfo\"\x9b\x01\n\x1aStreamRecordBatchesRequest\x12\x16\n\x0e\x61\x66ter_sequence\x18\x01 \x01(\x03\x12\x0e\n\x06\x66ollow\x18\x02 \x01(\x08\x12\x10\n\x08round_id\x18\x03 \x01(\t\x12\x12\n\naccount_id\x18\x04 \x01(\t\x12\x15\n\rinstrument_id\x18\x05 \x01(\t\x12\x18\n\x10\x61\x66ter_entry_hash\x18\x06 \x01(\t\"z\n\x1bStreamRecordBatchesResponse\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x11\n\tarrow_ipc\x18\x02 \x01(\x0c\x12\x15\n\rlast_sequence\x18\x03 \x01(\x03\x12#\n\x05\x65ntry\x18\x04 \x01(\x0b\x32\x14.posfee.v1.EntryInfo*\xa1\x01\n\x0f\x45xecutionReason\x12 \n\x1c\x45XECUTION_REASON_UNSPECIFIED\x10\x00\x12\x1a\n\x16\x45XECUTION_REASON_TRADE\x10\x01\x12.\n*EXECUTION_REASON_PAYMENT_BY_UNREALIZED_PNL\x10\x02\x12 \n\x1c\x45XECUTION_REASON_LIQUIDATION\x10\x03\x32\xd9\x01\n\rRecordService\x12Z\n\rStreamRecords\x12\x1f.posfee.v1.StreamRecordsRequest\x1a .posfee.v1.StreamRecordsResponse\"\x04\x88\xb5\x18\x01\x30\x01\x12l\n\x13StreamRecordBatches\x12%.posfee.v1.StreamRecordBatchesRequest\x1a&.posfee.v1.StreamRecordBatchesResponse\"\x04\x88\xb5\x18\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17posfee/v1/records.proto\x12\tposfee.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16posfee/v1/access.proto\x1a\x19posfee/v1/liquidity.proto\x1a posfee/v1/minority_rebates.proto\x1a\x1aposfee/v1/trade_fees.proto\"\x91\x08\n\x06Record\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08round_id\x18\x03 \x01(\t\x12\x12\n\naccount_id\x18\x04 \x01(\t\x12\x10\n\x08\x61sset_id\x18\x05 \x01(\t\x12\x16\n\x0e\x62\x61lance_change\x18\x06 \x01(\t\x12\x31\n\x0cposition_fee\x18\n \x01(\x0b\x32\x19.posfee.v1.PositionChargeH\x00\x12,\n\x07\x66unding\x18\x0b \x01(\x0b\x32\x19.posfee.v1.PositionChargeH\x00\x12)\n\texecution\x18\x0c \x01(\x0b\x32\x14.posfee.v1.ExecutionH\x00\x12\x30\n\rbalance_reset\x18\r \x01(\x0b\x32\x17.posfee.v1.BalanceResetH\x00\x12-\n\x0bliquidation\x18\x0e \x01(\x0b\x32\x16.posfee.v1.LiquidationH\x00\x12:\n\x12\x62\x61lance_adjustment\x18\x0f \x01(\x0b\x32\x1c.posfee.v1.BalanceAdjustmentH\x00\x12.\n\x0cposition_set\x18\x10 \x01(\x0b\x32\x16.posfee.v1.PositionSetH\x00\x12\'\n\x08transfer\x18\x11 \x01(\x0b\x32\x13.posfee.v1.TransferH\x00\x12&\n\x08mark_set\x18\x12 \x01(\x0b\x32\x12.posfee.v1.MarkSetH\x00\x12\x32\n\x0esetting_change\x18\x13 \x01(\x0b\x32\x18.posfee.v1.SettingChangeH\x00\x12(\n\trate_step\x18\x14 \x01(\x0b\x32\x13.posfee.v1.RateStepH\x00\x12(\n\ttrade_fee\x18\x15 \x01(\x0b\x32\x13.posfee.v1.TradeFeeH\x00\x12(\n\torder_fee\x18\x16 \x01(\x0b\x32\x13.posfee.v1.OrderFeeH\x00\x12\x32\n\x0ematching_cycle\x18\x17 \x01(\x0b\x32\x18.posfee.v1.MatchingCycleH\x00\x12\x38\n\x11\x63ommitment_change\x18\x18 \x01(\x0b\x32\x1b.posfee.v1.CommitmentChangeH\x00\x12\x36\n\x10liquidity_status\x18\x19 \x01(\x0b\x32\x1a.posfee.v1.LiquidityStatusH\x00\x12\x39\n\x12stake_below_target\x18\x1a \x01(\x0b\x32\x1b.posfee.v1.StakeBelowTargetH\x00\x12\x36\n\x10liquidity_payout\x18\x1b \x01(\x0b\x32\x1a.posfee.v1.LiquidityPayoutH\x00\x42\x06\n\x04kind\"\xd9\x01\n\x0ePositionCharge\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\x0e\n\x06\x61mount\x18\x03 \x01(\t\x12\x14\n\x0c\x66rom_balance\x18\x04 \x01(\t\x12\x1b\n\x13\x66rom_unrealized_pnl\x18\x05 \x01(\t\x12\x1e\n\x16\x66rom_other_instruments\x18\x06 \x01(\t\x12\x11\n\tfrom_bond\x18\x07 \x01(\t\x12\x11\n\tshortfall\x18\x08 \x01(\t\x12\x19\n\x11\x62\x65low_maintenance\x18\t \x01(\x08\"\xa2\x01\n\tExecution\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\r\n\x05price\x18\x03 \x01(\t\x12\r\n\x05value\x18\x04 \x01(\t\x12\x14\n\x0crealized_pnl\x18\x05 \x01(\t\x12*\n\x06reason\x18\x06 \x01(\x0e\x32\x1a.posfee.v1.ExecutionReason\x12\x10\n\x08trade_id\x18\x07 \x01(\t\"\x1e\n\x0c\x42\x61lanceReset\x12\x0e\n\x06\x61mount\x18\x01 \x01(\t\"0\n\x0bLiquidation\x12\x11\n\tpositions\x18\x01 \x01(\x03\x12\x0e\n\x06\x65quity\x18\x02 \x01(\t\"#\n\x11\x42\x61lanceAdjustment\x12\x0e\n\x06\x61mount\x18\x01 \x01(\t\"[\n\x0bPositionSet\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\x13\n\x0b\x65ntry_price\x18\x03 \x01(\t\x12\x12\n\nentry_cost\x18\x04 \x01(\t\"b\n\x08Transfer\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0e\n\x06\x61mount\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x1f\n\x17\x63ounterparty_account_id\x18\x04 \x01(\t\"/\n\x07MarkSet\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\r\n\x05price\x18\x02 \x01(\t\"F\n\rSettingChange\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0f\n\x07setting\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x01(\t\"H\n\x08RateStep\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\t\x12\x17\n\x0f\x63umulative_rate\x18\x03 \x01(\t\"\x95\x01\n\x14StreamRecordsRequest\x12\x16\n\x0e\x61\x66ter_sequence\x18\x01 \x01(\x03\x12\x0e\n\x06\x66ollow\x18\x02 \x01(\x08\x12\x10\n\x08round_id\x18\x03 \x01(\t\x12\x12\n\naccount_id\x18\x04 \x01(\t\x12\x15\n\rinstrument_id\x18\x05 \x01(\t\x12\x18\n\x10\x61\x66ter_entry_hash\x18\x06 \x01(\t\"K\n\tEntryInfo\x12\x12\n\nentry_hash\x18\x01 \x01(\t\x12\r\n\x05\x61\x63tor\x18\x02 \x01(\t\x12\x0f\n\x07\x63ommand\x18\x03 \x01(\t\x12\n\n\x02id\x18\x04 \x01(\t\"`\n\x15StreamRecordsResponse\x12\"\n\x07records\x18\x01 \x03(\x0b\x32\x11.posfee.v1.Record\x12#\n\x05\x65ntry\x18\x02 \x01(\x0b\x32\x14.posfee.v1.EntryInfo\"\x9b\x01\n\x1aStreamRecordBatchesRequest\x12\x16\n\x0e\x61\x66ter_sequence\x18\x01 \x01(\x03\x12\x0e\n\x06\x66ollow\x18\x02 \x01(\x08\x12\x10\n\x08round_id\x18\x03 \x01(\t\x12\x12\n\naccount_id\x18\x04 \x01(\t\x12\x15\n\rinstrument_id\x18\x05 \x01(\t\x12\x18\n\x10\x61\x66ter_entry_hash\x18\x06 \x01(\t\"z\n\x1bStreamRecordBatchesResponse\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x11\n\tarrow_ipc\x18\x02 \x01(\x0c\x12\x15\n\rlast_sequence\x18\x03 \x01(\x03\x12#\n\x05\x65ntry\x18\x04 \x01(\x0b\x32\x14.posfee.v1.EntryInfo\"#\n\x0fGetTradeRequest\x12\x10\n\x08trade_id\x18\x01 \x01(\t\"6\n\x10GetTradeResponse\x12\"\n\x07records\x18\x01 \x03(\x0b\x32\x11.posfee.v1.Record*\xc6\x01\n\x0f\x45xecutionReason\x12 \n\x1c\x45XECUTION_REASON_UNSPECIFIED\x10\x00\x12\x1a\n\x16\x45XECUTION_REASON_TRADE\x10\x01\x12.\n*EXECUTION_REASON_PAYMENT_BY_UNREALIZED_PNL\x10\x02\x12 \n\x1c\x45XECUTION_REASON_LIQUIDATION\x10\x03\x12#\n\x1f\x45XECUTION_REASON_MATCHING_CYCLE\x10\x04\x32\xa4\x02\n\rRecordService\x12Z\n\rStreamRecords\x12\x1f.posfee.v1.StreamRecordsRequest\x1a .posfee.v1.StreamRecordsResponse\"\x04\x88\xb5\x18\x01\x30\x01\x12l\n\x13StreamRecordBatches\x12%.posfee.v1.StreamRecordBatchesRequest\x1a&.posfee.v1.StreamRecordBatchesResponse\"\x04\x88\xb5\x18\x01\x30\x01\x12I\n\x08GetTrade\x12\x1a.posfee.v1.GetTradeRequest\x1a\x1b.posfee.v1.GetTradeResponse\"\x04\x88\xb5\x18\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,40 +40,46 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_RECORDSERVICE'].methods_by_name['StreamRecords']._serialized_options = b'\210\265\030\001'
   _globals['_RECORDSERVICE'].methods_by_name['StreamRecordBatches']._loaded_options = None
   _globals['_RECORDSERVICE'].methods_by_name['StreamRecordBatches']._serialized_options = b'\210\265\030\001'
-  _globals['_EXECUTIONREASON']._serialized_start=2276
-  _globals['_EXECUTIONREASON']._serialized_end=2437
-  _globals['_RECORD']._serialized_start=96
-  _globals['_RECORD']._serialized_end=772
-  _globals['_POSITIONCHARGE']._serialized_start=775
-  _globals['_POSITIONCHARGE']._serialized_end=992
-  _globals['_EXECUTION']._serialized_start=995
-  _globals['_EXECUTION']._serialized_end=1157
-  _globals['_BALANCERESET']._serialized_start=1159
-  _globals['_BALANCERESET']._serialized_end=1189
-  _globals['_LIQUIDATION']._serialized_start=1191
-  _globals['_LIQUIDATION']._serialized_end=1239
-  _globals['_BALANCEADJUSTMENT']._serialized_start=1241
-  _globals['_BALANCEADJUSTMENT']._serialized_end=1276
-  _globals['_POSITIONSET']._serialized_start=1278
-  _globals['_POSITIONSET']._serialized_end=1369
-  _globals['_TRANSFER']._serialized_start=1371
-  _globals['_TRANSFER']._serialized_end=1469
-  _globals['_MARKSET']._serialized_start=1471
-  _globals['_MARKSET']._serialized_end=1518
-  _globals['_SETTINGCHANGE']._serialized_start=1520
-  _globals['_SETTINGCHANGE']._serialized_end=1590
-  _globals['_RATESTEP']._serialized_start=1592
-  _globals['_RATESTEP']._serialized_end=1664
-  _globals['_STREAMRECORDSREQUEST']._serialized_start=1667
-  _globals['_STREAMRECORDSREQUEST']._serialized_end=1816
-  _globals['_ENTRYINFO']._serialized_start=1818
-  _globals['_ENTRYINFO']._serialized_end=1893
-  _globals['_STREAMRECORDSRESPONSE']._serialized_start=1895
-  _globals['_STREAMRECORDSRESPONSE']._serialized_end=1991
-  _globals['_STREAMRECORDBATCHESREQUEST']._serialized_start=1994
-  _globals['_STREAMRECORDBATCHESREQUEST']._serialized_end=2149
-  _globals['_STREAMRECORDBATCHESRESPONSE']._serialized_start=2151
-  _globals['_STREAMRECORDBATCHESRESPONSE']._serialized_end=2273
-  _globals['_RECORDSERVICE']._serialized_start=2440
-  _globals['_RECORDSERVICE']._serialized_end=2657
+  _globals['_RECORDSERVICE'].methods_by_name['GetTrade']._loaded_options = None
+  _globals['_RECORDSERVICE'].methods_by_name['GetTrade']._serialized_options = b'\210\265\030\001'
+  _globals['_EXECUTIONREASON']._serialized_start=2823
+  _globals['_EXECUTIONREASON']._serialized_end=3021
+  _globals['_RECORD']._serialized_start=185
+  _globals['_RECORD']._serialized_end=1226
+  _globals['_POSITIONCHARGE']._serialized_start=1229
+  _globals['_POSITIONCHARGE']._serialized_end=1446
+  _globals['_EXECUTION']._serialized_start=1449
+  _globals['_EXECUTION']._serialized_end=1611
+  _globals['_BALANCERESET']._serialized_start=1613
+  _globals['_BALANCERESET']._serialized_end=1643
+  _globals['_LIQUIDATION']._serialized_start=1645
+  _globals['_LIQUIDATION']._serialized_end=1693
+  _globals['_BALANCEADJUSTMENT']._serialized_start=1695
+  _globals['_BALANCEADJUSTMENT']._serialized_end=1730
+  _globals['_POSITIONSET']._serialized_start=1732
+  _globals['_POSITIONSET']._serialized_end=1823
+  _globals['_TRANSFER']._serialized_start=1825
+  _globals['_TRANSFER']._serialized_end=1923
+  _globals['_MARKSET']._serialized_start=1925
+  _globals['_MARKSET']._serialized_end=1972
+  _globals['_SETTINGCHANGE']._serialized_start=1974
+  _globals['_SETTINGCHANGE']._serialized_end=2044
+  _globals['_RATESTEP']._serialized_start=2046
+  _globals['_RATESTEP']._serialized_end=2118
+  _globals['_STREAMRECORDSREQUEST']._serialized_start=2121
+  _globals['_STREAMRECORDSREQUEST']._serialized_end=2270
+  _globals['_ENTRYINFO']._serialized_start=2272
+  _globals['_ENTRYINFO']._serialized_end=2347
+  _globals['_STREAMRECORDSRESPONSE']._serialized_start=2349
+  _globals['_STREAMRECORDSRESPONSE']._serialized_end=2445
+  _globals['_STREAMRECORDBATCHESREQUEST']._serialized_start=2448
+  _globals['_STREAMRECORDBATCHESREQUEST']._serialized_end=2603
+  _globals['_STREAMRECORDBATCHESRESPONSE']._serialized_start=2605
+  _globals['_STREAMRECORDBATCHESRESPONSE']._serialized_end=2727
+  _globals['_GETTRADEREQUEST']._serialized_start=2729
+  _globals['_GETTRADEREQUEST']._serialized_end=2764
+  _globals['_GETTRADERESPONSE']._serialized_start=2766
+  _globals['_GETTRADERESPONSE']._serialized_end=2820
+  _globals['_RECORDSERVICE']._serialized_start=3024
+  _globals['_RECORDSERVICE']._serialized_end=3316
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,9 @@ from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from posfee.v1 import liquidity_pb2 as _liquidity_pb2
+from posfee.v1 import minority_rebates_pb2 as _minority_rebates_pb2
+from posfee.v1 import trade_fees_pb2 as _trade_fees_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -34,6 +37,8 @@ class _ExecutionReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Execu
     """One of a pair, -size then +size at the new entry price, that turns profit into a payment."""
     EXECUTION_REASON_LIQUIDATION: _ExecutionReason.ValueType  # 3
     """The position passed to "system:insurance" at the mark."""
+    EXECUTION_REASON_MATCHING_CYCLE: _ExecutionReason.ValueType  # 4
+    """An order filled against the venue at the oracle price."""
 
 class ExecutionReason(_ExecutionReason, metaclass=_ExecutionReasonEnumTypeWrapper):
     """Why a position changed."""
@@ -46,6 +51,8 @@ EXECUTION_REASON_PAYMENT_BY_UNREALIZED_PNL: ExecutionReason.ValueType  # 2
 """One of a pair, -size then +size at the new entry price, that turns profit into a payment."""
 EXECUTION_REASON_LIQUIDATION: ExecutionReason.ValueType  # 3
 """The position passed to "system:insurance" at the mark."""
+EXECUTION_REASON_MATCHING_CYCLE: ExecutionReason.ValueType  # 4
+"""An order filled against the venue at the oracle price."""
 Global___ExecutionReason: _TypeAlias = ExecutionReason  # noqa: Y015
 
 @_typing.final
@@ -71,6 +78,13 @@ class Record(_message.Message):
     MARK_SET_FIELD_NUMBER: _builtins.int
     SETTING_CHANGE_FIELD_NUMBER: _builtins.int
     RATE_STEP_FIELD_NUMBER: _builtins.int
+    TRADE_FEE_FIELD_NUMBER: _builtins.int
+    ORDER_FEE_FIELD_NUMBER: _builtins.int
+    MATCHING_CYCLE_FIELD_NUMBER: _builtins.int
+    COMMITMENT_CHANGE_FIELD_NUMBER: _builtins.int
+    LIQUIDITY_STATUS_FIELD_NUMBER: _builtins.int
+    STAKE_BELOW_TARGET_FIELD_NUMBER: _builtins.int
+    LIQUIDITY_PAYOUT_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """For example 41."""
     round_id: _builtins.str
@@ -129,6 +143,34 @@ class Record(_message.Message):
     def rate_step(self) -> Global___RateStep:
         """One instrument's part in a round, written even if it has no positions."""
 
+    @_builtins.property
+    def trade_fee(self) -> _trade_fees_pb2.TradeFee:
+        """What one payer paid on a fill."""
+
+    @_builtins.property
+    def order_fee(self) -> _minority_rebates_pb2.OrderFee:
+        """An order's fee was held, returned or charged."""
+
+    @_builtins.property
+    def matching_cycle(self) -> _minority_rebates_pb2.MatchingCycle:
+        """A matching cycle split its fees."""
+
+    @_builtins.property
+    def commitment_change(self) -> _liquidity_pb2.CommitmentChange:
+        """A liquidity commitment was made, amended or cancelled."""
+
+    @_builtins.property
+    def liquidity_status(self) -> _liquidity_pb2.LiquidityStatus:
+        """A liquidity market as a write left it."""
+
+    @_builtins.property
+    def stake_below_target(self) -> _liquidity_pb2.StakeBelowTarget:
+        """An instrument's total stake fell below its target."""
+
+    @_builtins.property
+    def liquidity_payout(self) -> _liquidity_pb2.LiquidityPayout:
+        """What an epoch paid one provider."""
+
     def __init__(
         self,
         *,
@@ -149,12 +191,19 @@ class Record(_message.Message):
         mark_set: Global___MarkSet | None = ...,
         setting_change: Global___SettingChange | None = ...,
         rate_step: Global___RateStep | None = ...,
+        trade_fee: _trade_fees_pb2.TradeFee | None = ...,
+        order_fee: _minority_rebates_pb2.OrderFee | None = ...,
+        matching_cycle: _minority_rebates_pb2.MatchingCycle | None = ...,
+        commitment_change: _liquidity_pb2.CommitmentChange | None = ...,
+        liquidity_status: _liquidity_pb2.LiquidityStatus | None = ...,
+        stake_below_target: _liquidity_pb2.StakeBelowTarget | None = ...,
+        liquidity_payout: _liquidity_pb2.LiquidityPayout | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["balance_adjustment", b"balance_adjustment", "balance_reset", b"balance_reset", "execution", b"execution", "funding", b"funding", "kind", b"kind", "liquidation", b"liquidation", "mark_set", b"mark_set", "position_fee", b"position_fee", "position_set", b"position_set", "rate_step", b"rate_step", "setting_change", b"setting_change", "time", b"time", "transfer", b"transfer"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["balance_adjustment", b"balance_adjustment", "balance_reset", b"balance_reset", "commitment_change", b"commitment_change", "execution", b"execution", "funding", b"funding", "kind", b"kind", "liquidation", b"liquidation", "liquidity_payout", b"liquidity_payout", "liquidity_status", b"liquidity_status", "mark_set", b"mark_set", "matching_cycle", b"matching_cycle", "order_fee", b"order_fee", "position_fee", b"position_fee", "position_set", b"position_set", "rate_step", b"rate_step", "setting_change", b"setting_change", "stake_below_target", b"stake_below_target", "time", b"time", "trade_fee", b"trade_fee", "transfer", b"transfer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "asset_id", b"asset_id", "balance_adjustment", b"balance_adjustment", "balance_change", b"balance_change", "balance_reset", b"balance_reset", "execution", b"execution", "funding", b"funding", "kind", b"kind", "liquidation", b"liquidation", "mark_set", b"mark_set", "position_fee", b"position_fee", "position_set", b"position_set", "rate_step", b"rate_step", "round_id", b"round_id", "sequence", b"sequence", "setting_change", b"setting_change", "time", b"time", "transfer", b"transfer"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "asset_id", b"asset_id", "balance_adjustment", b"balance_adjustment", "balance_change", b"balance_change", "balance_reset", b"balance_reset", "commitment_change", b"commitment_change", "execution", b"execution", "funding", b"funding", "kind", b"kind", "liquidation", b"liquidation", "liquidity_payout", b"liquidity_payout", "liquidity_status", b"liquidity_status", "mark_set", b"mark_set", "matching_cycle", b"matching_cycle", "order_fee", b"order_fee", "position_fee", b"position_fee", "position_set", b"position_set", "rate_step", b"rate_step", "round_id", b"round_id", "sequence", b"sequence", "setting_change", b"setting_change", "stake_below_target", b"stake_below_target", "time", b"time", "trade_fee", b"trade_fee", "transfer", b"transfer"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["position_fee", "funding", "execution", "balance_reset", "liquidation", "balance_adjustment", "position_set", "transfer", "mark_set", "setting_change", "rate_step"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["position_fee", "funding", "execution", "balance_reset", "liquidation", "balance_adjustment", "position_set", "transfer", "mark_set", "setting_change", "rate_step", "trade_fee", "order_fee", "matching_cycle", "commitment_change", "liquidity_status", "stake_below_target", "liquidity_payout"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -671,3 +720,49 @@ class StreamRecordBatchesResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___StreamRecordBatchesResponse: _TypeAlias = StreamRecordBatchesResponse  # noqa: Y015
+
+@_typing.final
+class GetTradeRequest(_message.Message):
+    """The request of GetTrade."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRADE_ID_FIELD_NUMBER: _builtins.int
+    trade_id: _builtins.str
+    """For example "t-1041"."""
+    def __init__(
+        self,
+        *,
+        trade_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["trade_id", b"trade_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetTradeRequest: _TypeAlias = GetTradeRequest  # noqa: Y015
+
+@_typing.final
+class GetTradeResponse(_message.Message):
+    """The response of GetTrade."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECORDS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def records(self) -> _containers.RepeatedCompositeFieldContainer[Global___Record]:
+        """The buyer's execution, the seller's, and a trade_fee for each payer."""
+
+    def __init__(
+        self,
+        *,
+        records: _abc.Iterable[Global___Record] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["records", b"records"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetTradeResponse: _TypeAlias = GetTradeResponse  # noqa: Y015

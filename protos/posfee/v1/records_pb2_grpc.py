@@ -47,6 +47,11 @@ class RecordServiceStub:
                 request_serializer=posfee_dot_v1_dot_records__pb2.StreamRecordBatchesRequest.SerializeToString,
                 response_deserializer=posfee_dot_v1_dot_records__pb2.StreamRecordBatchesResponse.FromString,
                 _registered_method=True)
+        self.GetTrade = channel.unary_unary(
+                '/posfee.v1.RecordService/GetTrade',
+                request_serializer=posfee_dot_v1_dot_records__pb2.GetTradeRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_records__pb2.GetTradeResponse.FromString,
+                _registered_method=True)
 
 
 class RecordServiceServicer:
@@ -69,6 +74,13 @@ class RecordServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetTrade(self, request, context):
+        """One trade's executions and fees, for as long as its records are in Redis.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_RecordServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -81,6 +93,11 @@ def add_RecordServiceServicer_to_server(servicer, server):
                     servicer.StreamRecordBatches,
                     request_deserializer=posfee_dot_v1_dot_records__pb2.StreamRecordBatchesRequest.FromString,
                     response_serializer=posfee_dot_v1_dot_records__pb2.StreamRecordBatchesResponse.SerializeToString,
+            ),
+            'GetTrade': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetTrade,
+                    request_deserializer=posfee_dot_v1_dot_records__pb2.GetTradeRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_records__pb2.GetTradeResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -140,6 +157,33 @@ class RecordService:
             '/posfee.v1.RecordService/StreamRecordBatches',
             posfee_dot_v1_dot_records__pb2.StreamRecordBatchesRequest.SerializeToString,
             posfee_dot_v1_dot_records__pb2.StreamRecordBatchesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetTrade(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/posfee.v1.RecordService/GetTrade',
+            posfee_dot_v1_dot_records__pb2.GetTradeRequest.SerializeToString,
+            posfee_dot_v1_dot_records__pb2.GetTradeResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -40,6 +40,8 @@ class RecordServiceStub:
     """Records as messages."""
     StreamRecordBatches: _grpc.UnaryStreamMultiCallable[_records_pb2.StreamRecordBatchesRequest, _records_pb2.StreamRecordBatchesResponse]
     """The same records as Arrow batches, for bulk readers."""
+    GetTrade: _grpc.UnaryUnaryMultiCallable[_records_pb2.GetTradeRequest, _records_pb2.GetTradeResponse]
+    """One trade's executions and fees, for as long as its records are in Redis."""
 
 @_typing.type_check_only
 class RecordServiceAsyncStub(RecordServiceStub):
@@ -53,6 +55,8 @@ class RecordServiceAsyncStub(RecordServiceStub):
     """Records as messages."""
     StreamRecordBatches: _aio.UnaryStreamMultiCallable[_records_pb2.StreamRecordBatchesRequest, _records_pb2.StreamRecordBatchesResponse]  # type: ignore[assignment]
     """The same records as Arrow batches, for bulk readers."""
+    GetTrade: _aio.UnaryUnaryMultiCallable[_records_pb2.GetTradeRequest, _records_pb2.GetTradeResponse]  # type: ignore[assignment]
+    """One trade's executions and fees, for as long as its records are in Redis."""
 
 class RecordServiceServicer(metaclass=_abc_1.ABCMeta):
     """Streams what happened. Sequences start at 1 and rise without gaps.
@@ -75,5 +79,13 @@ class RecordServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_records_pb2.StreamRecordBatchesResponse], _abc.AsyncIterator[_records_pb2.StreamRecordBatchesResponse]]:
         """The same records as Arrow batches, for bulk readers."""
+
+    @_abc_1.abstractmethod
+    def GetTrade(
+        self,
+        request: _records_pb2.GetTradeRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_records_pb2.GetTradeResponse, _abc.Awaitable[_records_pb2.GetTradeResponse]]:
+        """One trade's executions and fees, for as long as its records are in Redis."""
 
 def add_RecordServiceServicer_to_server(servicer: RecordServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

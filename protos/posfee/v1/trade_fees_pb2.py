@@ -22,15 +22,83 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from posfee.v1 import access_pb2 as posfee_dot_v1_dot_access__pb2
+from posfee.v1 import ledger_pb2 as posfee_dot_v1_dot_ledger__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aposfee/v1/trade_fees.proto\x12\tposfee.v1\"\x82\x01\n\x05Trade\x12\x10\n\x08trade_id\x18\x01 \x01(\t\x12\x15\n\rinstrument_id\x18\x02 \x01(\t\x12\x18\n\x10\x62uyer_account_id\x18\x03 \x01(\t\x12\x19\n\x11seller_account_id\x18\x04 \x01(\t\x12\x0c\n\x04size\x18\x05 \x01(\x03\x12\r\n\x05price\x18\x06 \x01(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aposfee/v1/trade_fees.proto\x12\tposfee.v1\x1a\x16posfee/v1/access.proto\x1a\x16posfee/v1/ledger.proto\"3\n\x0fLiquidatedParty\x12\x12\n\naccount_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\"\x87\x02\n\x05Trade\x12\x10\n\x08trade_id\x18\x01 \x01(\t\x12\x15\n\rinstrument_id\x18\x02 \x01(\t\x12\x18\n\x10\x62uyer_account_id\x18\x03 \x01(\t\x12\x19\n\x11seller_account_id\x18\x04 \x01(\t\x12\x0c\n\x04size\x18\x05 \x01(\x03\x12\r\n\x05price\x18\x06 \x01(\t\x12\"\n\x04mode\x18\x07 \x01(\x0e\x32\x14.posfee.v1.TradeMode\x12\'\n\taggressor\x18\x08 \x01(\x0e\x32\x14.posfee.v1.Aggressor\x12\x36\n\x12liquidated_parties\x18\t \x03(\x0b\x32\x1a.posfee.v1.LiquidatedParty\"\x9f\x03\n\x08TradeFee\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x10\n\x08trade_id\x18\x02 \x01(\t\x12\x1f\n\x05payer\x18\x03 \x01(\x0e\x32\x10.posfee.v1.Payer\x12\x18\n\x10maker_account_id\x18\x04 \x01(\t\x12\x1b\n\x13referrer_account_id\x18\x05 \x01(\t\x12\x0e\n\x06\x61mount\x18\x06 \x01(\t\x12\r\n\x05maker\x18\x07 \x01(\t\x12\x16\n\x0einfrastructure\x18\x08 \x01(\t\x12\x11\n\tliquidity\x18\t \x01(\t\x12\x10\n\x08treasury\x18\n \x01(\t\x12\x0f\n\x07\x62uyback\x18\x0b \x01(\t\x12\x1a\n\x12high_volume_rebate\x18\x0c \x01(\t\x12\x17\n\x0freferrer_reward\x18\r \x01(\t\x12\x19\n\x11referral_discount\x18\x0e \x01(\t\x12\x17\n\x0fvolume_discount\x18\x0f \x01(\t\x12\x14\n\x0c\x66rom_general\x18\x10 \x01(\t\x12\x13\n\x0b\x66rom_margin\x18\x11 \x01(\t\x12\x11\n\tshortfall\x18\x12 \x01(\t\"o\n\x10TradeFeeSchedule\x12\r\n\x05maker\x18\x01 \x01(\t\x12\x16\n\x0einfrastructure\x18\x02 \x01(\t\x12\x11\n\tliquidity\x18\x03 \x01(\t\x12\x10\n\x08treasury\x18\x04 \x01(\t\x12\x0f\n\x07\x62uyback\x18\x05 \x01(\t\"H\n\x0c\x42\x65nefitRates\x12\r\n\x05maker\x18\x01 \x01(\t\x12\x16\n\x0einfrastructure\x18\x02 \x01(\t\x12\x11\n\tliquidity\x18\x03 \x01(\t\"\xd3\x01\n\x08\x42\x65nefits\x12\x32\n\x11referral_discount\x18\x01 \x01(\x0b\x32\x17.posfee.v1.BenefitRates\x12\x30\n\x0fvolume_discount\x18\x02 \x01(\x0b\x32\x17.posfee.v1.BenefitRates\x12\x30\n\x0freferral_reward\x18\x03 \x01(\x0b\x32\x17.posfee.v1.BenefitRates\x12\x19\n\x11reward_multiplier\x18\x04 \x01(\t\x12\x14\n\x0cmaker_rebate\x18\x05 \x01(\t\"G\n\nVolumeTier\x12\x12\n\nmin_volume\x18\x01 \x01(\t\x12%\n\x08\x62\x65nefits\x18\x02 \x01(\x0b\x32\x13.posfee.v1.Benefits\"f\n\nFeeProgram\x12\x13\n\x0bwindow_days\x18\x01 \x01(\x05\x12\x1d\n\x15max_reward_proportion\x18\x02 \x01(\t\x12$\n\x05tiers\x18\x03 \x03(\x0b\x32\x15.posfee.v1.VolumeTier\",\n\x06Payout\x12\x12\n\naccount_id\x18\x01 \x01(\t\x12\x0e\n\x06\x61mount\x18\x02 \x01(\t\"\x8d\x01\n\x1aSetTradeFeeScheduleRequest\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12-\n\x08schedule\x18\x02 \x01(\x0b\x32\x1b.posfee.v1.TradeFeeSchedule\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x15\n\rvalidate_only\x18\x04 \x01(\x08\"B\n\x1bSetTradeFeeScheduleResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"3\n\x1aGetTradeFeeScheduleRequest\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\"L\n\x1bGetTradeFeeScheduleResponse\x12-\n\x08schedule\x18\x01 \x01(\x0b\x32\x1b.posfee.v1.TradeFeeSchedule\"{\n\x14SetFeeProgramRequest\x12\x10\n\x08\x61sset_id\x18\x01 \x01(\t\x12&\n\x07program\x18\x02 \x01(\x0b\x32\x15.posfee.v1.FeeProgram\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x15\n\rvalidate_only\x18\x04 \x01(\x08\"<\n\x15SetFeeProgramResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"(\n\x14GetFeeProgramRequest\x12\x10\n\x08\x61sset_id\x18\x01 \x01(\t\"?\n\x15GetFeeProgramResponse\x12&\n\x07program\x18\x01 \x01(\x0b\x32\x15.posfee.v1.FeeProgram\"\x9e\x01\n\x19SetAccountBenefitsRequest\x12\x12\n\naccount_id\x18\x01 \x01(\t\x12\x1b\n\x13referrer_account_id\x18\x02 \x01(\t\x12%\n\x08\x62\x65nefits\x18\x03 \x01(\x0b\x32\x13.posfee.v1.Benefits\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\"A\n\x1aSetAccountBenefitsResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"A\n\x19GetAccountBenefitsRequest\x12\x12\n\naccount_id\x18\x01 \x01(\t\x12\x10\n\x08\x61sset_id\x18\x02 \x01(\t\"\xb6\x01\n\x1aGetAccountBenefitsResponse\x12\x1b\n\x13referrer_account_id\x18\x01 \x01(\t\x12%\n\x08\x62\x65nefits\x18\x02 \x01(\x0b\x32\x13.posfee.v1.Benefits\x12.\n\x11\x62\x65nefits_in_force\x18\x03 \x01(\x0b\x32\x13.posfee.v1.Benefits\x12\x0e\n\x06volume\x18\x04 \x01(\t\x12\x14\n\x0cmaker_volume\x18\x05 \x01(\t\"\x8d\x01\n\x11PayOutPoolRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x17\n\x0fpool_account_id\x18\x02 \x01(\t\x12\x10\n\x08\x61sset_id\x18\x03 \x01(\t\x12\"\n\x07payouts\x18\x04 \x03(\x0b\x32\x11.posfee.v1.Payout\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\"9\n\x12PayOutPoolResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt*\xbc\x01\n\tTradeMode\x12\x1a\n\x16TRADE_MODE_UNSPECIFIED\x10\x00\x12\x19\n\x15TRADE_MODE_CONTINUOUS\x10\x01\x12\x16\n\x12TRADE_MODE_AUCTION\x10\x02\x12\x1e\n\x1aTRADE_MODE_OPENING_AUCTION\x10\x03\x12\x1c\n\x18TRADE_MODE_BATCH_AUCTION\x10\x04\x12\"\n\x1eTRADE_MODE_POSITION_RESOLUTION\x10\x05*e\n\tAggressor\x12\x19\n\x15\x41GGRESSOR_UNSPECIFIED\x10\x00\x12\x13\n\x0f\x41GGRESSOR_BUYER\x10\x01\x12\x14\n\x10\x41GGRESSOR_SELLER\x10\x02\x12\x12\n\x0e\x41GGRESSOR_BOTH\x10\x03*]\n\x05Payer\x12\x15\n\x11PAYER_UNSPECIFIED\x10\x00\x12\x0f\n\x0bPAYER_BUYER\x10\x01\x12\x10\n\x0cPAYER_SELLER\x10\x02\x12\x1a\n\x16PAYER_LIQUIDATED_PARTY\x10\x03\x32\xc0\x05\n\x0fTradeFeeService\x12j\n\x13SetTradeFeeSchedule\x12%.posfee.v1.SetTradeFeeScheduleRequest\x1a&.posfee.v1.SetTradeFeeScheduleResponse\"\x04\x88\xb5\x18\x03\x12j\n\x13GetTradeFeeSchedule\x12%.posfee.v1.GetTradeFeeScheduleRequest\x1a&.posfee.v1.GetTradeFeeScheduleResponse\"\x04\x88\xb5\x18\x01\x12X\n\rSetFeeProgram\x12\x1f.posfee.v1.SetFeeProgramRequest\x1a .posfee.v1.SetFeeProgramResponse\"\x04\x88\xb5\x18\x03\x12X\n\rGetFeeProgram\x12\x1f.posfee.v1.GetFeeProgramRequest\x1a .posfee.v1.GetFeeProgramResponse\"\x04\x88\xb5\x18\x01\x12g\n\x12SetAccountBenefits\x12$.posfee.v1.SetAccountBenefitsRequest\x1a%.posfee.v1.SetAccountBenefitsResponse\"\x04\x88\xb5\x18\x03\x12g\n\x12GetAccountBenefits\x12$.posfee.v1.GetAccountBenefitsRequest\x1a%.posfee.v1.GetAccountBenefitsResponse\"\x04\x88\xb5\x18\x01\x12O\n\nPayOutPool\x12\x1c.posfee.v1.PayOutPoolRequest\x1a\x1d.posfee.v1.PayOutPoolResponse\"\x04\x88\xb5\x18\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'posfee.v1.trade_fees_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_TRADE']._serialized_start=42
-  _globals['_TRADE']._serialized_end=172
+  _globals['_TRADEFEESERVICE'].methods_by_name['SetTradeFeeSchedule']._loaded_options = None
+  _globals['_TRADEFEESERVICE'].methods_by_name['SetTradeFeeSchedule']._serialized_options = b'\210\265\030\003'
+  _globals['_TRADEFEESERVICE'].methods_by_name['GetTradeFeeSchedule']._loaded_options = None
+  _globals['_TRADEFEESERVICE'].methods_by_name['GetTradeFeeSchedule']._serialized_options = b'\210\265\030\001'
+  _globals['_TRADEFEESERVICE'].methods_by_name['SetFeeProgram']._loaded_options = None
+  _globals['_TRADEFEESERVICE'].methods_by_name['SetFeeProgram']._serialized_options = b'\210\265\030\003'
+  _globals['_TRADEFEESERVICE'].methods_by_name['GetFeeProgram']._loaded_options = None
+  _globals['_TRADEFEESERVICE'].methods_by_name['GetFeeProgram']._serialized_options = b'\210\265\030\001'
+  _globals['_TRADEFEESERVICE'].methods_by_name['SetAccountBenefits']._loaded_options = None
+  _globals['_TRADEFEESERVICE'].methods_by_name['SetAccountBenefits']._serialized_options = b'\210\265\030\003'
+  _globals['_TRADEFEESERVICE'].methods_by_name['GetAccountBenefits']._loaded_options = None
+  _globals['_TRADEFEESERVICE'].methods_by_name['GetAccountBenefits']._serialized_options = b'\210\265\030\001'
+  _globals['_TRADEFEESERVICE'].methods_by_name['PayOutPool']._loaded_options = None
+  _globals['_TRADEFEESERVICE'].methods_by_name['PayOutPool']._serialized_options = b'\210\265\030\003'
+  _globals['_TRADEMODE']._serialized_start=2771
+  _globals['_TRADEMODE']._serialized_end=2959
+  _globals['_AGGRESSOR']._serialized_start=2961
+  _globals['_AGGRESSOR']._serialized_end=3062
+  _globals['_PAYER']._serialized_start=3064
+  _globals['_PAYER']._serialized_end=3157
+  _globals['_LIQUIDATEDPARTY']._serialized_start=89
+  _globals['_LIQUIDATEDPARTY']._serialized_end=140
+  _globals['_TRADE']._serialized_start=143
+  _globals['_TRADE']._serialized_end=406
+  _globals['_TRADEFEE']._serialized_start=409
+  _globals['_TRADEFEE']._serialized_end=824
+  _globals['_TRADEFEESCHEDULE']._serialized_start=826
+  _globals['_TRADEFEESCHEDULE']._serialized_end=937
+  _globals['_BENEFITRATES']._serialized_start=939
+  _globals['_BENEFITRATES']._serialized_end=1011
+  _globals['_BENEFITS']._serialized_start=1014
+  _globals['_BENEFITS']._serialized_end=1225
+  _globals['_VOLUMETIER']._serialized_start=1227
+  _globals['_VOLUMETIER']._serialized_end=1298
+  _globals['_FEEPROGRAM']._serialized_start=1300
+  _globals['_FEEPROGRAM']._serialized_end=1402
+  _globals['_PAYOUT']._serialized_start=1404
+  _globals['_PAYOUT']._serialized_end=1448
+  _globals['_SETTRADEFEESCHEDULEREQUEST']._serialized_start=1451
+  _globals['_SETTRADEFEESCHEDULEREQUEST']._serialized_end=1592
+  _globals['_SETTRADEFEESCHEDULERESPONSE']._serialized_start=1594
+  _globals['_SETTRADEFEESCHEDULERESPONSE']._serialized_end=1660
+  _globals['_GETTRADEFEESCHEDULEREQUEST']._serialized_start=1662
+  _globals['_GETTRADEFEESCHEDULEREQUEST']._serialized_end=1713
+  _globals['_GETTRADEFEESCHEDULERESPONSE']._serialized_start=1715
+  _globals['_GETTRADEFEESCHEDULERESPONSE']._serialized_end=1791
+  _globals['_SETFEEPROGRAMREQUEST']._serialized_start=1793
+  _globals['_SETFEEPROGRAMREQUEST']._serialized_end=1916
+  _globals['_SETFEEPROGRAMRESPONSE']._serialized_start=1918
+  _globals['_SETFEEPROGRAMRESPONSE']._serialized_end=1978
+  _globals['_GETFEEPROGRAMREQUEST']._serialized_start=1980
+  _globals['_GETFEEPROGRAMREQUEST']._serialized_end=2020
+  _globals['_GETFEEPROGRAMRESPONSE']._serialized_start=2022
+  _globals['_GETFEEPROGRAMRESPONSE']._serialized_end=2085
+  _globals['_SETACCOUNTBENEFITSREQUEST']._serialized_start=2088
+  _globals['_SETACCOUNTBENEFITSREQUEST']._serialized_end=2246
+  _globals['_SETACCOUNTBENEFITSRESPONSE']._serialized_start=2248
+  _globals['_SETACCOUNTBENEFITSRESPONSE']._serialized_end=2313
+  _globals['_GETACCOUNTBENEFITSREQUEST']._serialized_start=2315
+  _globals['_GETACCOUNTBENEFITSREQUEST']._serialized_end=2380
+  _globals['_GETACCOUNTBENEFITSRESPONSE']._serialized_start=2383
+  _globals['_GETACCOUNTBENEFITSRESPONSE']._serialized_end=2565
+  _globals['_PAYOUTPOOLREQUEST']._serialized_start=2568
+  _globals['_PAYOUTPOOLREQUEST']._serialized_end=2709
+  _globals['_PAYOUTPOOLRESPONSE']._serialized_start=2711
+  _globals['_PAYOUTPOOLRESPONSE']._serialized_end=2768
+  _globals['_TRADEFEESERVICE']._serialized_start=3160
+  _globals['_TRADEFEESERVICE']._serialized_end=3864
 # @@protoc_insertion_point(module_scope)

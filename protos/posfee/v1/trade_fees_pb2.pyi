@@ -3,8 +3,12 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from posfee.v1 import ledger_pb2 as _ledger_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -15,6 +19,124 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _TradeMode:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _TradeModeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_TradeMode.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    TRADE_MODE_UNSPECIFIED: _TradeMode.ValueType  # 0
+    """Read as continuous."""
+    TRADE_MODE_CONTINUOUS: _TradeMode.ValueType  # 1
+    """The aggressor pays all five components, or the fill is refused."""
+    TRADE_MODE_AUCTION: _TradeMode.ValueType  # 2
+    """Each side pays half of every component but maker, as far as it can."""
+    TRADE_MODE_OPENING_AUCTION: _TradeMode.ValueType  # 3
+    """Charged as an auction."""
+    TRADE_MODE_BATCH_AUCTION: _TradeMode.ValueType  # 4
+    """As an auction if both sides are aggressors, and otherwise as continuous."""
+    TRADE_MODE_POSITION_RESOLUTION: _TradeMode.ValueType  # 5
+    """The liquidated parties share the aggressor's fee, as far as they can."""
+
+class TradeMode(_TradeMode, metaclass=_TradeModeEnumTypeWrapper):
+    """How a fill came about, which decides who pays."""
+
+TRADE_MODE_UNSPECIFIED: TradeMode.ValueType  # 0
+"""Read as continuous."""
+TRADE_MODE_CONTINUOUS: TradeMode.ValueType  # 1
+"""The aggressor pays all five components, or the fill is refused."""
+TRADE_MODE_AUCTION: TradeMode.ValueType  # 2
+"""Each side pays half of every component but maker, as far as it can."""
+TRADE_MODE_OPENING_AUCTION: TradeMode.ValueType  # 3
+"""Charged as an auction."""
+TRADE_MODE_BATCH_AUCTION: TradeMode.ValueType  # 4
+"""As an auction if both sides are aggressors, and otherwise as continuous."""
+TRADE_MODE_POSITION_RESOLUTION: TradeMode.ValueType  # 5
+"""The liquidated parties share the aggressor's fee, as far as they can."""
+Global___TradeMode: _TypeAlias = TradeMode  # noqa: Y015
+
+class _Aggressor:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _AggressorEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Aggressor.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    AGGRESSOR_UNSPECIFIED: _Aggressor.ValueType  # 0
+    """Not given. It is needed outside auctions, if the instrument has trade fees."""
+    AGGRESSOR_BUYER: _Aggressor.ValueType  # 1
+    """The buyer."""
+    AGGRESSOR_SELLER: _Aggressor.ValueType  # 2
+    """The seller."""
+    AGGRESSOR_BOTH: _Aggressor.ValueType  # 3
+    """In a batch auction, both orders entered in the same batch."""
+
+class Aggressor(_Aggressor, metaclass=_AggressorEnumTypeWrapper):
+    """Whose order caused a fill. The other side is the maker."""
+
+AGGRESSOR_UNSPECIFIED: Aggressor.ValueType  # 0
+"""Not given. It is needed outside auctions, if the instrument has trade fees."""
+AGGRESSOR_BUYER: Aggressor.ValueType  # 1
+"""The buyer."""
+AGGRESSOR_SELLER: Aggressor.ValueType  # 2
+"""The seller."""
+AGGRESSOR_BOTH: Aggressor.ValueType  # 3
+"""In a batch auction, both orders entered in the same batch."""
+Global___Aggressor: _TypeAlias = Aggressor  # noqa: Y015
+
+class _Payer:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _PayerEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Payer.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    PAYER_UNSPECIFIED: _Payer.ValueType  # 0
+    """Never sent."""
+    PAYER_BUYER: _Payer.ValueType  # 1
+    """It bought."""
+    PAYER_SELLER: _Payer.ValueType  # 2
+    """It sold."""
+    PAYER_LIQUIDATED_PARTY: _Payer.ValueType  # 3
+    """The fill unwound its position."""
+
+class Payer(_Payer, metaclass=_PayerEnumTypeWrapper):
+    """A payer's part in a fill."""
+
+PAYER_UNSPECIFIED: Payer.ValueType  # 0
+"""Never sent."""
+PAYER_BUYER: Payer.ValueType  # 1
+"""It bought."""
+PAYER_SELLER: Payer.ValueType  # 2
+"""It sold."""
+PAYER_LIQUIDATED_PARTY: Payer.ValueType  # 3
+"""The fill unwound its position."""
+Global___Payer: _TypeAlias = Payer  # noqa: Y015
+
+@_typing.final
+class LiquidatedParty(_message.Message):
+    """An account whose position a fill unwinds."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    SIZE_FIELD_NUMBER: _builtins.int
+    account_id: _builtins.str
+    """For example "alice"."""
+    size: _builtins.int
+    """The position that it was liquidated with, for example -10. It pays by absolute size."""
+    def __init__(
+        self,
+        *,
+        account_id: _builtins.str = ...,
+        size: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "size", b"size"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LiquidatedParty: _TypeAlias = LiquidatedParty  # noqa: Y015
 
 @_typing.final
 class Trade(_message.Message):
@@ -28,6 +150,9 @@ class Trade(_message.Message):
     SELLER_ACCOUNT_ID_FIELD_NUMBER: _builtins.int
     SIZE_FIELD_NUMBER: _builtins.int
     PRICE_FIELD_NUMBER: _builtins.int
+    MODE_FIELD_NUMBER: _builtins.int
+    AGGRESSOR_FIELD_NUMBER: _builtins.int
+    LIQUIDATED_PARTIES_FIELD_NUMBER: _builtins.int
     trade_id: _builtins.str
     """Unique for as long as its records are in Redis. For example "t-1041"."""
     instrument_id: _builtins.str
@@ -40,6 +165,14 @@ class Trade(_message.Message):
     """Contracts, from 1 to 10^18, for example 800000."""
     price: _builtins.str
     """Within the instrument's price bounds, for example "50000"."""
+    mode: Global___TradeMode.ValueType
+    """How it came about."""
+    aggressor: Global___Aggressor.ValueType
+    """Whose order caused it."""
+    @_builtins.property
+    def liquidated_parties(self) -> _containers.RepeatedCompositeFieldContainer[Global___LiquidatedParty]:
+        """In position resolution only: 1 to 1,000 payers."""
+
     def __init__(
         self,
         *,
@@ -49,11 +182,720 @@ class Trade(_message.Message):
         seller_account_id: _builtins.str = ...,
         size: _builtins.int = ...,
         price: _builtins.str = ...,
+        mode: Global___TradeMode.ValueType = ...,
+        aggressor: Global___Aggressor.ValueType = ...,
+        liquidated_parties: _abc.Iterable[Global___LiquidatedParty] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["buyer_account_id", b"buyer_account_id", "instrument_id", b"instrument_id", "price", b"price", "seller_account_id", b"seller_account_id", "size", b"size", "trade_id", b"trade_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggressor", b"aggressor", "buyer_account_id", b"buyer_account_id", "instrument_id", b"instrument_id", "liquidated_parties", b"liquidated_parties", "mode", b"mode", "price", b"price", "seller_account_id", b"seller_account_id", "size", b"size", "trade_id", b"trade_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Trade: _TypeAlias = Trade  # noqa: Y015
+
+@_typing.final
+class TradeFee(_message.Message):
+    """What one payer paid on a fill. The five components, the rebate and the reward add up to the
+    amount.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INSTRUMENT_ID_FIELD_NUMBER: _builtins.int
+    TRADE_ID_FIELD_NUMBER: _builtins.int
+    PAYER_FIELD_NUMBER: _builtins.int
+    MAKER_ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    REFERRER_ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    AMOUNT_FIELD_NUMBER: _builtins.int
+    MAKER_FIELD_NUMBER: _builtins.int
+    INFRASTRUCTURE_FIELD_NUMBER: _builtins.int
+    LIQUIDITY_FIELD_NUMBER: _builtins.int
+    TREASURY_FIELD_NUMBER: _builtins.int
+    BUYBACK_FIELD_NUMBER: _builtins.int
+    HIGH_VOLUME_REBATE_FIELD_NUMBER: _builtins.int
+    REFERRER_REWARD_FIELD_NUMBER: _builtins.int
+    REFERRAL_DISCOUNT_FIELD_NUMBER: _builtins.int
+    VOLUME_DISCOUNT_FIELD_NUMBER: _builtins.int
+    FROM_GENERAL_FIELD_NUMBER: _builtins.int
+    FROM_MARGIN_FIELD_NUMBER: _builtins.int
+    SHORTFALL_FIELD_NUMBER: _builtins.int
+    instrument_id: _builtins.str
+    """For example "BTC-PERP"."""
+    trade_id: _builtins.str
+    """For example "t-1041"."""
+    payer: Global___Payer.ValueType
+    """The payer's part in the fill."""
+    maker_account_id: _builtins.str
+    """Who got the maker fee and the rebate, for example "bob". Empty in an auction."""
+    referrer_account_id: _builtins.str
+    """Who got the reward, for example "carol". Empty if there was none."""
+    amount: _builtins.str
+    """All that the payer paid, for example "6.519"."""
+    maker: _builtins.str
+    """To the maker, for example "0.246"."""
+    infrastructure: _builtins.str
+    """To "system:infrastructure", for example "0.123"."""
+    liquidity: _builtins.str
+    """To "system:liquidity:" and the instrument's ID, for example "6.150"."""
+    treasury: _builtins.str
+    """To "system:treasury", for example "0.000"."""
+    buyback: _builtins.str
+    """To "system:buyback", for example "0.000"."""
+    high_volume_rebate: _builtins.str
+    """To the maker, out of treasury and buyback, for example "0.000"."""
+    referrer_reward: _builtins.str
+    """To the referrer, for example "0.000"."""
+    referral_discount: _builtins.str
+    """Not charged, for example "0.000"."""
+    volume_discount: _builtins.str
+    """Not charged, for example "0.000"."""
+    from_general: _builtins.str
+    """Paid from the balance beyond initial margin, for example "6.519"."""
+    from_margin: _builtins.str
+    """Paid from the balance that initial margin reserves, for example "0.000"."""
+    shortfall: _builtins.str
+    """Owed and never paid, for example "0.000"."""
+    def __init__(
+        self,
+        *,
+        instrument_id: _builtins.str = ...,
+        trade_id: _builtins.str = ...,
+        payer: Global___Payer.ValueType = ...,
+        maker_account_id: _builtins.str = ...,
+        referrer_account_id: _builtins.str = ...,
+        amount: _builtins.str = ...,
+        maker: _builtins.str = ...,
+        infrastructure: _builtins.str = ...,
+        liquidity: _builtins.str = ...,
+        treasury: _builtins.str = ...,
+        buyback: _builtins.str = ...,
+        high_volume_rebate: _builtins.str = ...,
+        referrer_reward: _builtins.str = ...,
+        referral_discount: _builtins.str = ...,
+        volume_discount: _builtins.str = ...,
+        from_general: _builtins.str = ...,
+        from_margin: _builtins.str = ...,
+        shortfall: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "buyback", b"buyback", "from_general", b"from_general", "from_margin", b"from_margin", "high_volume_rebate", b"high_volume_rebate", "infrastructure", b"infrastructure", "instrument_id", b"instrument_id", "liquidity", b"liquidity", "maker", b"maker", "maker_account_id", b"maker_account_id", "payer", b"payer", "referral_discount", b"referral_discount", "referrer_account_id", b"referrer_account_id", "referrer_reward", b"referrer_reward", "shortfall", b"shortfall", "trade_id", b"trade_id", "treasury", b"treasury", "volume_discount", b"volume_discount"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TradeFee: _TypeAlias = TradeFee  # noqa: Y015
+
+@_typing.final
+class TradeFeeSchedule(_message.Message):
+    """Each component's share of a fill's notional: a fraction from 0 to 1, or empty for 0."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MAKER_FIELD_NUMBER: _builtins.int
+    INFRASTRUCTURE_FIELD_NUMBER: _builtins.int
+    LIQUIDITY_FIELD_NUMBER: _builtins.int
+    TREASURY_FIELD_NUMBER: _builtins.int
+    BUYBACK_FIELD_NUMBER: _builtins.int
+    maker: _builtins.str
+    """For example "0.00025"."""
+    infrastructure: _builtins.str
+    """For example "0.0005"."""
+    liquidity: _builtins.str
+    """For example "0.001". A liquidity program on the instrument sets it instead."""
+    treasury: _builtins.str
+    """For example "0.0001"."""
+    buyback: _builtins.str
+    """For example "0.0001"."""
+    def __init__(
+        self,
+        *,
+        maker: _builtins.str = ...,
+        infrastructure: _builtins.str = ...,
+        liquidity: _builtins.str = ...,
+        treasury: _builtins.str = ...,
+        buyback: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["buyback", b"buyback", "infrastructure", b"infrastructure", "liquidity", b"liquidity", "maker", b"maker", "treasury", b"treasury"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TradeFeeSchedule: _TypeAlias = TradeFeeSchedule  # noqa: Y015
+
+@_typing.final
+class BenefitRates(_message.Message):
+    """One fraction from 0 to 1 for each component that benefits apply to. Empty is 0."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MAKER_FIELD_NUMBER: _builtins.int
+    INFRASTRUCTURE_FIELD_NUMBER: _builtins.int
+    LIQUIDITY_FIELD_NUMBER: _builtins.int
+    maker: _builtins.str
+    """For example "0.1"."""
+    infrastructure: _builtins.str
+    """For example "0.1"."""
+    liquidity: _builtins.str
+    """For example "0.1"."""
+    def __init__(
+        self,
+        *,
+        maker: _builtins.str = ...,
+        infrastructure: _builtins.str = ...,
+        liquidity: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["infrastructure", b"infrastructure", "liquidity", b"liquidity", "maker", b"maker"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BenefitRates: _TypeAlias = BenefitRates  # noqa: Y015
+
+@_typing.final
+class Benefits(_message.Message):
+    """What an account is granted. Where its own benefits leave a field unset, its tier's apply."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REFERRAL_DISCOUNT_FIELD_NUMBER: _builtins.int
+    VOLUME_DISCOUNT_FIELD_NUMBER: _builtins.int
+    REFERRAL_REWARD_FIELD_NUMBER: _builtins.int
+    REWARD_MULTIPLIER_FIELD_NUMBER: _builtins.int
+    MAKER_REBATE_FIELD_NUMBER: _builtins.int
+    reward_multiplier: _builtins.str
+    """Multiplies the reward, up to 1000, for example "2". Without one it is 1."""
+    maker_rebate: _builtins.str
+    """A fraction of the notional that the account gets as a maker, for example "0.0001". It is capped
+    at the treasury and buyback factors.
+    """
+    @_builtins.property
+    def referral_discount(self) -> Global___BenefitRates:
+        """Comes off first. A tier grants it only to accounts with a referrer."""
+
+    @_builtins.property
+    def volume_discount(self) -> Global___BenefitRates:
+        """Comes off what is left."""
+
+    @_builtins.property
+    def referral_reward(self) -> Global___BenefitRates:
+        """The part of what the account pays that goes to its referrer."""
+
+    def __init__(
+        self,
+        *,
+        referral_discount: Global___BenefitRates | None = ...,
+        volume_discount: Global___BenefitRates | None = ...,
+        referral_reward: Global___BenefitRates | None = ...,
+        reward_multiplier: _builtins.str = ...,
+        maker_rebate: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["referral_discount", b"referral_discount", "referral_reward", b"referral_reward", "volume_discount", b"volume_discount"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["maker_rebate", b"maker_rebate", "referral_discount", b"referral_discount", "referral_reward", b"referral_reward", "reward_multiplier", b"reward_multiplier", "volume_discount", b"volume_discount"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Benefits: _TypeAlias = Benefits  # noqa: Y015
+
+@_typing.final
+class VolumeTier(_message.Message):
+    """Benefits for accounts whose rolling volume reaches a minimum. Only the highest tier reached
+    applies.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MIN_VOLUME_FIELD_NUMBER: _builtins.int
+    BENEFITS_FIELD_NUMBER: _builtins.int
+    min_volume: _builtins.str
+    """Notional in the asset, for example "1000000.00". For maker_rebate it is held against volume as
+    a maker, and for the rest against all volume.
+    """
+    @_builtins.property
+    def benefits(self) -> Global___Benefits:
+        """What the tier grants."""
+
+    def __init__(
+        self,
+        *,
+        min_volume: _builtins.str = ...,
+        benefits: Global___Benefits | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["benefits", b"benefits"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["benefits", b"benefits", "min_volume", b"min_volume"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___VolumeTier: _TypeAlias = VolumeTier  # noqa: Y015
+
+@_typing.final
+class FeeProgram(_message.Message):
+    """The tiers of one settlement asset. Volume is counted on instruments with trade fees, while there
+    are tiers.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WINDOW_DAYS_FIELD_NUMBER: _builtins.int
+    MAX_REWARD_PROPORTION_FIELD_NUMBER: _builtins.int
+    TIERS_FIELD_NUMBER: _builtins.int
+    window_days: _builtins.int
+    """UTC days that rolling volume covers, today included: 1 to 366, or 0 for 30."""
+    max_reward_proportion: _builtins.str
+    """The most of a component that a referrer can get, for example "0.5". Default "1"."""
+    @_builtins.property
+    def tiers(self) -> _containers.RepeatedCompositeFieldContainer[Global___VolumeTier]:
+        """Up to 50, by rising min_volume."""
+
+    def __init__(
+        self,
+        *,
+        window_days: _builtins.int = ...,
+        max_reward_proportion: _builtins.str = ...,
+        tiers: _abc.Iterable[Global___VolumeTier] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["max_reward_proportion", b"max_reward_proportion", "tiers", b"tiers", "window_days", b"window_days"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FeeProgram: _TypeAlias = FeeProgram  # noqa: Y015
+
+@_typing.final
+class Payout(_message.Message):
+    """A payment out of a pool."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    AMOUNT_FIELD_NUMBER: _builtins.int
+    account_id: _builtins.str
+    """For example "alice"."""
+    amount: _builtins.str
+    """Positive, for example "12.50"."""
+    def __init__(
+        self,
+        *,
+        account_id: _builtins.str = ...,
+        amount: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "amount", b"amount"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Payout: _TypeAlias = Payout  # noqa: Y015
+
+@_typing.final
+class SetTradeFeeScheduleRequest(_message.Message):
+    """The request of SetTradeFeeSchedule."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INSTRUMENT_ID_FIELD_NUMBER: _builtins.int
+    SCHEDULE_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    instrument_id: _builtins.str
+    """For example "BTC-PERP"."""
+    request_id: _builtins.str
+    """Optional; makes a retry safe. For example "fees-2026-01"."""
+    validate_only: _builtins.bool
+    """Check the request and change nothing."""
+    @_builtins.property
+    def schedule(self) -> Global___TradeFeeSchedule:
+        """The whole schedule. Unset makes fills free."""
+
+    def __init__(
+        self,
+        *,
+        instrument_id: _builtins.str = ...,
+        schedule: Global___TradeFeeSchedule | None = ...,
+        request_id: _builtins.str = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["instrument_id", b"instrument_id", "request_id", b"request_id", "schedule", b"schedule", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetTradeFeeScheduleRequest: _TypeAlias = SetTradeFeeScheduleRequest  # noqa: Y015
+
+@_typing.final
+class SetTradeFeeScheduleResponse(_message.Message):
+    """The response of SetTradeFeeSchedule."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECEIPT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def receipt(self) -> _ledger_pb2.Receipt:
+        """What was written."""
+
+    def __init__(
+        self,
+        *,
+        receipt: _ledger_pb2.Receipt | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetTradeFeeScheduleResponse: _TypeAlias = SetTradeFeeScheduleResponse  # noqa: Y015
+
+@_typing.final
+class GetTradeFeeScheduleRequest(_message.Message):
+    """The request of GetTradeFeeSchedule."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INSTRUMENT_ID_FIELD_NUMBER: _builtins.int
+    instrument_id: _builtins.str
+    """For example "BTC-PERP"."""
+    def __init__(
+        self,
+        *,
+        instrument_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["instrument_id", b"instrument_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetTradeFeeScheduleRequest: _TypeAlias = GetTradeFeeScheduleRequest  # noqa: Y015
+
+@_typing.final
+class GetTradeFeeScheduleResponse(_message.Message):
+    """The response of GetTradeFeeSchedule."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SCHEDULE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def schedule(self) -> Global___TradeFeeSchedule:
+        """With the liquidity factor that a fill would pay now. Unset if fills are free."""
+
+    def __init__(
+        self,
+        *,
+        schedule: Global___TradeFeeSchedule | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetTradeFeeScheduleResponse: _TypeAlias = GetTradeFeeScheduleResponse  # noqa: Y015
+
+@_typing.final
+class SetFeeProgramRequest(_message.Message):
+    """The request of SetFeeProgram."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ASSET_ID_FIELD_NUMBER: _builtins.int
+    PROGRAM_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    asset_id: _builtins.str
+    """For example "USD"."""
+    request_id: _builtins.str
+    """Optional; makes a retry safe. For example "tiers-2026-01"."""
+    validate_only: _builtins.bool
+    """Check the request and change nothing."""
+    @_builtins.property
+    def program(self) -> Global___FeeProgram:
+        """The whole program."""
+
+    def __init__(
+        self,
+        *,
+        asset_id: _builtins.str = ...,
+        program: Global___FeeProgram | None = ...,
+        request_id: _builtins.str = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["program", b"program"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset_id", b"asset_id", "program", b"program", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetFeeProgramRequest: _TypeAlias = SetFeeProgramRequest  # noqa: Y015
+
+@_typing.final
+class SetFeeProgramResponse(_message.Message):
+    """The response of SetFeeProgram."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECEIPT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def receipt(self) -> _ledger_pb2.Receipt:
+        """What was written."""
+
+    def __init__(
+        self,
+        *,
+        receipt: _ledger_pb2.Receipt | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetFeeProgramResponse: _TypeAlias = SetFeeProgramResponse  # noqa: Y015
+
+@_typing.final
+class GetFeeProgramRequest(_message.Message):
+    """The request of GetFeeProgram."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ASSET_ID_FIELD_NUMBER: _builtins.int
+    asset_id: _builtins.str
+    """For example "USD"."""
+    def __init__(
+        self,
+        *,
+        asset_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset_id", b"asset_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetFeeProgramRequest: _TypeAlias = GetFeeProgramRequest  # noqa: Y015
+
+@_typing.final
+class GetFeeProgramResponse(_message.Message):
+    """The response of GetFeeProgram."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROGRAM_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def program(self) -> Global___FeeProgram:
+        """The defaults, if none was set."""
+
+    def __init__(
+        self,
+        *,
+        program: Global___FeeProgram | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["program", b"program"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["program", b"program"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetFeeProgramResponse: _TypeAlias = GetFeeProgramResponse  # noqa: Y015
+
+@_typing.final
+class SetAccountBenefitsRequest(_message.Message):
+    """The request of SetAccountBenefits."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    REFERRER_ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    BENEFITS_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    account_id: _builtins.str
+    """For example "alice"."""
+    referrer_account_id: _builtins.str
+    """For example "carol". Empty for none."""
+    request_id: _builtins.str
+    """Optional; makes a retry safe. For example "vip-alice"."""
+    validate_only: _builtins.bool
+    """Check the request and change nothing."""
+    @_builtins.property
+    def benefits(self) -> Global___Benefits:
+        """Its own benefits."""
+
+    def __init__(
+        self,
+        *,
+        account_id: _builtins.str = ...,
+        referrer_account_id: _builtins.str = ...,
+        benefits: Global___Benefits | None = ...,
+        request_id: _builtins.str = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["benefits", b"benefits"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "benefits", b"benefits", "referrer_account_id", b"referrer_account_id", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetAccountBenefitsRequest: _TypeAlias = SetAccountBenefitsRequest  # noqa: Y015
+
+@_typing.final
+class SetAccountBenefitsResponse(_message.Message):
+    """The response of SetAccountBenefits."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECEIPT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def receipt(self) -> _ledger_pb2.Receipt:
+        """What was written."""
+
+    def __init__(
+        self,
+        *,
+        receipt: _ledger_pb2.Receipt | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetAccountBenefitsResponse: _TypeAlias = SetAccountBenefitsResponse  # noqa: Y015
+
+@_typing.final
+class GetAccountBenefitsRequest(_message.Message):
+    """The request of GetAccountBenefits."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    ASSET_ID_FIELD_NUMBER: _builtins.int
+    account_id: _builtins.str
+    """For example "alice"."""
+    asset_id: _builtins.str
+    """For example "USD"."""
+    def __init__(
+        self,
+        *,
+        account_id: _builtins.str = ...,
+        asset_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "asset_id", b"asset_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetAccountBenefitsRequest: _TypeAlias = GetAccountBenefitsRequest  # noqa: Y015
+
+@_typing.final
+class GetAccountBenefitsResponse(_message.Message):
+    """The response of GetAccountBenefits."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REFERRER_ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    BENEFITS_FIELD_NUMBER: _builtins.int
+    BENEFITS_IN_FORCE_FIELD_NUMBER: _builtins.int
+    VOLUME_FIELD_NUMBER: _builtins.int
+    MAKER_VOLUME_FIELD_NUMBER: _builtins.int
+    referrer_account_id: _builtins.str
+    """For example "carol". Empty for none."""
+    volume: _builtins.str
+    """Rolling notional on either side, for example "1200000.00"."""
+    maker_volume: _builtins.str
+    """Rolling notional as a maker, for example "300000.00"."""
+    @_builtins.property
+    def benefits(self) -> Global___Benefits:
+        """Its own benefits."""
+
+    @_builtins.property
+    def benefits_in_force(self) -> Global___Benefits:
+        """Its own, filled in from its tier."""
+
+    def __init__(
+        self,
+        *,
+        referrer_account_id: _builtins.str = ...,
+        benefits: Global___Benefits | None = ...,
+        benefits_in_force: Global___Benefits | None = ...,
+        volume: _builtins.str = ...,
+        maker_volume: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["benefits", b"benefits", "benefits_in_force", b"benefits_in_force"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["benefits", b"benefits", "benefits_in_force", b"benefits_in_force", "maker_volume", b"maker_volume", "referrer_account_id", b"referrer_account_id", "volume", b"volume"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetAccountBenefitsResponse: _TypeAlias = GetAccountBenefitsResponse  # noqa: Y015
+
+@_typing.final
+class PayOutPoolRequest(_message.Message):
+    """The request of PayOutPool."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    POOL_ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    ASSET_ID_FIELD_NUMBER: _builtins.int
+    PAYOUTS_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """Required. For example "validators-2026-01"."""
+    pool_account_id: _builtins.str
+    """For example "system:infrastructure"."""
+    asset_id: _builtins.str
+    """For example "USD"."""
+    validate_only: _builtins.bool
+    """Check the request and change nothing."""
+    @_builtins.property
+    def payouts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Payout]:
+        """1 to 100,000 payments, which the pool must cover."""
+
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        pool_account_id: _builtins.str = ...,
+        asset_id: _builtins.str = ...,
+        payouts: _abc.Iterable[Global___Payout] | None = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset_id", b"asset_id", "payouts", b"payouts", "pool_account_id", b"pool_account_id", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PayOutPoolRequest: _TypeAlias = PayOutPoolRequest  # noqa: Y015
+
+@_typing.final
+class PayOutPoolResponse(_message.Message):
+    """The response of PayOutPool."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECEIPT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def receipt(self) -> _ledger_pb2.Receipt:
+        """What was written."""
+
+    def __init__(
+        self,
+        *,
+        receipt: _ledger_pb2.Receipt | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PayOutPoolResponse: _TypeAlias = PayOutPoolResponse  # noqa: Y015

@@ -3,6 +3,7 @@
 import grpc
 import warnings
 
+from posfee.v1 import trade_fees_pb2 as posfee_dot_v1_dot_trade__fees__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
 GRPC_VERSION = grpc.__version__
@@ -22,3 +23,346 @@ if _version_not_supported:
         + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
         + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
     )
+
+
+class TradeFeeServiceStub:
+    """Sets what fills cost. ControlService.RecordTrades takes the fees, and RecordService.GetTrade
+    shows them.
+    """
+
+    def __init__(self, channel):
+        """Constructor.
+
+        Args:
+            channel: A grpc.Channel.
+        """
+        self.SetTradeFeeSchedule = channel.unary_unary(
+                '/posfee.v1.TradeFeeService/SetTradeFeeSchedule',
+                request_serializer=posfee_dot_v1_dot_trade__fees__pb2.SetTradeFeeScheduleRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_trade__fees__pb2.SetTradeFeeScheduleResponse.FromString,
+                _registered_method=True)
+        self.GetTradeFeeSchedule = channel.unary_unary(
+                '/posfee.v1.TradeFeeService/GetTradeFeeSchedule',
+                request_serializer=posfee_dot_v1_dot_trade__fees__pb2.GetTradeFeeScheduleRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_trade__fees__pb2.GetTradeFeeScheduleResponse.FromString,
+                _registered_method=True)
+        self.SetFeeProgram = channel.unary_unary(
+                '/posfee.v1.TradeFeeService/SetFeeProgram',
+                request_serializer=posfee_dot_v1_dot_trade__fees__pb2.SetFeeProgramRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_trade__fees__pb2.SetFeeProgramResponse.FromString,
+                _registered_method=True)
+        self.GetFeeProgram = channel.unary_unary(
+                '/posfee.v1.TradeFeeService/GetFeeProgram',
+                request_serializer=posfee_dot_v1_dot_trade__fees__pb2.GetFeeProgramRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_trade__fees__pb2.GetFeeProgramResponse.FromString,
+                _registered_method=True)
+        self.SetAccountBenefits = channel.unary_unary(
+                '/posfee.v1.TradeFeeService/SetAccountBenefits',
+                request_serializer=posfee_dot_v1_dot_trade__fees__pb2.SetAccountBenefitsRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_trade__fees__pb2.SetAccountBenefitsResponse.FromString,
+                _registered_method=True)
+        self.GetAccountBenefits = channel.unary_unary(
+                '/posfee.v1.TradeFeeService/GetAccountBenefits',
+                request_serializer=posfee_dot_v1_dot_trade__fees__pb2.GetAccountBenefitsRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_trade__fees__pb2.GetAccountBenefitsResponse.FromString,
+                _registered_method=True)
+        self.PayOutPool = channel.unary_unary(
+                '/posfee.v1.TradeFeeService/PayOutPool',
+                request_serializer=posfee_dot_v1_dot_trade__fees__pb2.PayOutPoolRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_trade__fees__pb2.PayOutPoolResponse.FromString,
+                _registered_method=True)
+
+
+class TradeFeeServiceServicer:
+    """Sets what fills cost. ControlService.RecordTrades takes the fees, and RecordService.GetTrade
+    shows them.
+    """
+
+    def SetTradeFeeSchedule(self, request, context):
+        """Sets an instrument's factors. They apply from the next fill.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetTradeFeeSchedule(self, request, context):
+        """The factors in force.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetFeeProgram(self, request, context):
+        """Replaces an asset's tiers.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetFeeProgram(self, request, context):
+        """An asset's tiers.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetAccountBenefits(self, request, context):
+        """Replaces an account's referrer and its own benefits, which hold in every asset.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetAccountBenefits(self, request, context):
+        """An account's benefits and rolling volume in one asset.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PayOutPool(self, request, context):
+        """Pays accounts out of one of the ledger's own.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+
+def add_TradeFeeServiceServicer_to_server(servicer, server):
+    rpc_method_handlers = {
+            'SetTradeFeeSchedule': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetTradeFeeSchedule,
+                    request_deserializer=posfee_dot_v1_dot_trade__fees__pb2.SetTradeFeeScheduleRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_trade__fees__pb2.SetTradeFeeScheduleResponse.SerializeToString,
+            ),
+            'GetTradeFeeSchedule': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetTradeFeeSchedule,
+                    request_deserializer=posfee_dot_v1_dot_trade__fees__pb2.GetTradeFeeScheduleRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_trade__fees__pb2.GetTradeFeeScheduleResponse.SerializeToString,
+            ),
+            'SetFeeProgram': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetFeeProgram,
+                    request_deserializer=posfee_dot_v1_dot_trade__fees__pb2.SetFeeProgramRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_trade__fees__pb2.SetFeeProgramResponse.SerializeToString,
+            ),
+            'GetFeeProgram': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetFeeProgram,
+                    request_deserializer=posfee_dot_v1_dot_trade__fees__pb2.GetFeeProgramRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_trade__fees__pb2.GetFeeProgramResponse.SerializeToString,
+            ),
+            'SetAccountBenefits': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetAccountBenefits,
+                    request_deserializer=posfee_dot_v1_dot_trade__fees__pb2.SetAccountBenefitsRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_trade__fees__pb2.SetAccountBenefitsResponse.SerializeToString,
+            ),
+            'GetAccountBenefits': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetAccountBenefits,
+                    request_deserializer=posfee_dot_v1_dot_trade__fees__pb2.GetAccountBenefitsRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_trade__fees__pb2.GetAccountBenefitsResponse.SerializeToString,
+            ),
+            'PayOutPool': grpc.unary_unary_rpc_method_handler(
+                    servicer.PayOutPool,
+                    request_deserializer=posfee_dot_v1_dot_trade__fees__pb2.PayOutPoolRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_trade__fees__pb2.PayOutPoolResponse.SerializeToString,
+            ),
+    }
+    generic_handler = grpc.method_handlers_generic_handler(
+            'posfee.v1.TradeFeeService', rpc_method_handlers)
+    server.add_generic_rpc_handlers((generic_handler,))
+    server.add_registered_method_handlers('posfee.v1.TradeFeeService', rpc_method_handlers)
+
+
+ # This class is part of an EXPERIMENTAL API.
+class TradeFeeService:
+    """Sets what fills cost. ControlService.RecordTrades takes the fees, and RecordService.GetTrade
+    shows them.
+    """
+
+    @staticmethod
+    def SetTradeFeeSchedule(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/posfee.v1.TradeFeeService/SetTradeFeeSchedule',
+            posfee_dot_v1_dot_trade__fees__pb2.SetTradeFeeScheduleRequest.SerializeToString,
+            posfee_dot_v1_dot_trade__fees__pb2.SetTradeFeeScheduleResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetTradeFeeSchedule(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/posfee.v1.TradeFeeService/GetTradeFeeSchedule',
+            posfee_dot_v1_dot_trade__fees__pb2.GetTradeFeeScheduleRequest.SerializeToString,
+            posfee_dot_v1_dot_trade__fees__pb2.GetTradeFeeScheduleResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetFeeProgram(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/posfee.v1.TradeFeeService/SetFeeProgram',
+            posfee_dot_v1_dot_trade__fees__pb2.SetFeeProgramRequest.SerializeToString,
+            posfee_dot_v1_dot_trade__fees__pb2.SetFeeProgramResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetFeeProgram(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/posfee.v1.TradeFeeService/GetFeeProgram',
+            posfee_dot_v1_dot_trade__fees__pb2.GetFeeProgramRequest.SerializeToString,
+            posfee_dot_v1_dot_trade__fees__pb2.GetFeeProgramResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetAccountBenefits(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/posfee.v1.TradeFeeService/SetAccountBenefits',
+            posfee_dot_v1_dot_trade__fees__pb2.SetAccountBenefitsRequest.SerializeToString,
+            posfee_dot_v1_dot_trade__fees__pb2.SetAccountBenefitsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetAccountBenefits(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/posfee.v1.TradeFeeService/GetAccountBenefits',
+            posfee_dot_v1_dot_trade__fees__pb2.GetAccountBenefitsRequest.SerializeToString,
+            posfee_dot_v1_dot_trade__fees__pb2.GetAccountBenefitsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PayOutPool(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/posfee.v1.TradeFeeService/PayOutPool',
+            posfee_dot_v1_dot_trade__fees__pb2.PayOutPoolRequest.SerializeToString,
+            posfee_dot_v1_dot_trade__fees__pb2.PayOutPoolResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)

@@ -5,9 +5,16 @@ isort:skip_file
 
 from collections import abc as _abc
 from grpc import aio as _aio
+from posfee.v1 import trade_fees_pb2 as _trade_fees_pb2
 import abc as _abc_1
 import grpc as _grpc
+import sys
 import typing as _typing
+
+if sys.version_info >= (3, 11):
+    from typing import Self as _Self
+else:
+    from typing_extensions import Self as _Self
 
 _T = _typing.TypeVar("_T")
 
@@ -18,3 +25,112 @@ class _ServicerContext(_grpc.ServicerContext, _aio.ServicerContext):  # type: ig
 
 GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
+
+class TradeFeeServiceStub:
+    """Sets what fills cost. ControlService.RecordTrades takes the fees, and RecordService.GetTrade
+    shows them.
+    """
+
+    @_typing.overload
+    def __new__(cls, channel: _grpc.Channel) -> _Self: ...
+    @_typing.overload
+    def __new__(cls, channel: _aio.Channel) -> TradeFeeServiceAsyncStub: ...
+    SetTradeFeeSchedule: _grpc.UnaryUnaryMultiCallable[_trade_fees_pb2.SetTradeFeeScheduleRequest, _trade_fees_pb2.SetTradeFeeScheduleResponse]
+    """Sets an instrument's factors. They apply from the next fill."""
+    GetTradeFeeSchedule: _grpc.UnaryUnaryMultiCallable[_trade_fees_pb2.GetTradeFeeScheduleRequest, _trade_fees_pb2.GetTradeFeeScheduleResponse]
+    """The factors in force."""
+    SetFeeProgram: _grpc.UnaryUnaryMultiCallable[_trade_fees_pb2.SetFeeProgramRequest, _trade_fees_pb2.SetFeeProgramResponse]
+    """Replaces an asset's tiers."""
+    GetFeeProgram: _grpc.UnaryUnaryMultiCallable[_trade_fees_pb2.GetFeeProgramRequest, _trade_fees_pb2.GetFeeProgramResponse]
+    """An asset's tiers."""
+    SetAccountBenefits: _grpc.UnaryUnaryMultiCallable[_trade_fees_pb2.SetAccountBenefitsRequest, _trade_fees_pb2.SetAccountBenefitsResponse]
+    """Replaces an account's referrer and its own benefits, which hold in every asset."""
+    GetAccountBenefits: _grpc.UnaryUnaryMultiCallable[_trade_fees_pb2.GetAccountBenefitsRequest, _trade_fees_pb2.GetAccountBenefitsResponse]
+    """An account's benefits and rolling volume in one asset."""
+    PayOutPool: _grpc.UnaryUnaryMultiCallable[_trade_fees_pb2.PayOutPoolRequest, _trade_fees_pb2.PayOutPoolResponse]
+    """Pays accounts out of one of the ledger's own."""
+
+@_typing.type_check_only
+class TradeFeeServiceAsyncStub(TradeFeeServiceStub):
+    """Sets what fills cost. ControlService.RecordTrades takes the fees, and RecordService.GetTrade
+    shows them.
+    """
+
+    def __init__(self, channel: _aio.Channel) -> None: ...
+    SetTradeFeeSchedule: _aio.UnaryUnaryMultiCallable[_trade_fees_pb2.SetTradeFeeScheduleRequest, _trade_fees_pb2.SetTradeFeeScheduleResponse]  # type: ignore[assignment]
+    """Sets an instrument's factors. They apply from the next fill."""
+    GetTradeFeeSchedule: _aio.UnaryUnaryMultiCallable[_trade_fees_pb2.GetTradeFeeScheduleRequest, _trade_fees_pb2.GetTradeFeeScheduleResponse]  # type: ignore[assignment]
+    """The factors in force."""
+    SetFeeProgram: _aio.UnaryUnaryMultiCallable[_trade_fees_pb2.SetFeeProgramRequest, _trade_fees_pb2.SetFeeProgramResponse]  # type: ignore[assignment]
+    """Replaces an asset's tiers."""
+    GetFeeProgram: _aio.UnaryUnaryMultiCallable[_trade_fees_pb2.GetFeeProgramRequest, _trade_fees_pb2.GetFeeProgramResponse]  # type: ignore[assignment]
+    """An asset's tiers."""
+    SetAccountBenefits: _aio.UnaryUnaryMultiCallable[_trade_fees_pb2.SetAccountBenefitsRequest, _trade_fees_pb2.SetAccountBenefitsResponse]  # type: ignore[assignment]
+    """Replaces an account's referrer and its own benefits, which hold in every asset."""
+    GetAccountBenefits: _aio.UnaryUnaryMultiCallable[_trade_fees_pb2.GetAccountBenefitsRequest, _trade_fees_pb2.GetAccountBenefitsResponse]  # type: ignore[assignment]
+    """An account's benefits and rolling volume in one asset."""
+    PayOutPool: _aio.UnaryUnaryMultiCallable[_trade_fees_pb2.PayOutPoolRequest, _trade_fees_pb2.PayOutPoolResponse]  # type: ignore[assignment]
+    """Pays accounts out of one of the ledger's own."""
+
+class TradeFeeServiceServicer(metaclass=_abc_1.ABCMeta):
+    """Sets what fills cost. ControlService.RecordTrades takes the fees, and RecordService.GetTrade
+    shows them.
+    """
+
+    @_abc_1.abstractmethod
+    def SetTradeFeeSchedule(
+        self,
+        request: _trade_fees_pb2.SetTradeFeeScheduleRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_trade_fees_pb2.SetTradeFeeScheduleResponse, _abc.Awaitable[_trade_fees_pb2.SetTradeFeeScheduleResponse]]:
+        """Sets an instrument's factors. They apply from the next fill."""
+
+    @_abc_1.abstractmethod
+    def GetTradeFeeSchedule(
+        self,
+        request: _trade_fees_pb2.GetTradeFeeScheduleRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_trade_fees_pb2.GetTradeFeeScheduleResponse, _abc.Awaitable[_trade_fees_pb2.GetTradeFeeScheduleResponse]]:
+        """The factors in force."""
+
+    @_abc_1.abstractmethod
+    def SetFeeProgram(
+        self,
+        request: _trade_fees_pb2.SetFeeProgramRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_trade_fees_pb2.SetFeeProgramResponse, _abc.Awaitable[_trade_fees_pb2.SetFeeProgramResponse]]:
+        """Replaces an asset's tiers."""
+
+    @_abc_1.abstractmethod
+    def GetFeeProgram(
+        self,
+        request: _trade_fees_pb2.GetFeeProgramRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_trade_fees_pb2.GetFeeProgramResponse, _abc.Awaitable[_trade_fees_pb2.GetFeeProgramResponse]]:
+        """An asset's tiers."""
+
+    @_abc_1.abstractmethod
+    def SetAccountBenefits(
+        self,
+        request: _trade_fees_pb2.SetAccountBenefitsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_trade_fees_pb2.SetAccountBenefitsResponse, _abc.Awaitable[_trade_fees_pb2.SetAccountBenefitsResponse]]:
+        """Replaces an account's referrer and its own benefits, which hold in every asset."""
+
+    @_abc_1.abstractmethod
+    def GetAccountBenefits(
+        self,
+        request: _trade_fees_pb2.GetAccountBenefitsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_trade_fees_pb2.GetAccountBenefitsResponse, _abc.Awaitable[_trade_fees_pb2.GetAccountBenefitsResponse]]:
+        """An account's benefits and rolling volume in one asset."""
+
+    @_abc_1.abstractmethod
+    def PayOutPool(
+        self,
+        request: _trade_fees_pb2.PayOutPoolRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_trade_fees_pb2.PayOutPoolResponse, _abc.Awaitable[_trade_fees_pb2.PayOutPoolResponse]]:
+        """Pays accounts out of one of the ledger's own."""
+
+def add_TradeFeeServiceServicer_to_server(servicer: TradeFeeServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

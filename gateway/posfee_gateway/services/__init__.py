@@ -1,0 +1,1 @@
+"""The gRPC services. Each method parses its request, calls the engine and renders the reply."""

@@ -1,0 +1,126 @@
+"""Reading a request's fields. Whatever is wrong with one, the error names it."""
+
+import re
+from collections.abc import Iterator
+from enum import StrEnum
+from fractions import Fraction
+from typing import Any, TypeVar
+
+from posfee_engine.ledger.accounts import is_system
+from posfee_engine.ledger.decimals import parse_decimal
+from posfee_engine.ledger.errors import Invalid
+from posfee_engine.ledger.limits import (
+    FRACTION_PLACES,
+    MAX_ASSET_DECIMALS,
+    MAX_BATCH_ROWS,
+    MAX_ID_BYTES,
+    MAX_PRICE,
+    MAX_SIZE,
+    MAX_SYSTEM_ID_BYTES,
+    RATE_PLACES,
+)
+
+Choice = TypeVar("Choice", bound=StrEnum)
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+
+
+def enum_prefix(enum: Any) -> str:
+    """What all the names in an enum's descriptor start with, such as "FEE_MODE_"."""
+    zero: str = enum.values_by_number[0].name
+    return zero.removesuffix("UNSPECIFIED")
+
+
+class Fields:
+    def __init__(self, message: Any, path: str = "") -> None:
+        self.message = message
+        self._path = path
+
+    def invalid(self, name: str, problem: str) -> Invalid:
+        return Invalid(self._path + name, problem)
+
+    def has(self, name: str) -> bool:
+        """Whether a message field is set, or any other field is not empty."""
+        if self.message.DESCRIPTOR.fields_by_name[name].has_presence:
+            return bool(self.message.HasField(name))
+        return bool(getattr(self.message, name))
+
+    def child(self, name: str) -> "Fields":
+        return Fields(getattr(self.message, name), f"{self._path}{name}.")
+
+    def rows(self, name: str, most: int = MAX_BATCH_ROWS, least: int = 1) -> Iterator["Fields"]:
+        rows = getattr(self.message, name)
+        if not least <= len(rows) <= most:
+            raise self.invalid(name, f"needs {least} to {most:,} items, and has {len(rows):,}")
+        return (Fields(row, f"{self._path}{name}[{at}].") for at, row in enumerate(rows))
+
+    def id(self, name: str, *, optional: bool = False, most_bytes: int = MAX_ID_BYTES) -> str:
+        text: str = getattr(self.message, name)
+        if not text and not optional:
+            raise self.invalid(name, "is required")
+        if len(text.encode()) > most_bytes:
+            raise self.invalid(name, f"is longer than {most_bytes} bytes")
+        if not text.isprintable() and _CONTROL.search(text):
+            raise self.invalid(name, f"{text!r} has a control character")
+        if text != text.strip():
+            raise self.invalid(name, f"{text!r} starts or ends with a space")
+        return text
+
+    def account_id(self, name: str = "account_id", *, optional: bool = False) -> str:
+        longer = is_system(getattr(self.message, name))
+        most_bytes = MAX_SYSTEM_ID_BYTES if longer else MAX_ID_BYTES
+        return self.id(name, optional=optional, most_bytes=most_bytes)
+
+    def integer(self, name: str, least: int, most: int = MAX_SIZE) -> int:
+        value: int = getattr(self.message, name)
+        if not least <= value <= most:
+            raise self.invalid(name, f"must be from {least:,} to {most:,}, and is {value:,}")
+        return value
+
+    def rate(self, name: str) -> Fraction:
+        return self._decimal(name, RATE_PLACES)
+
+    def amount(self, name: str) -> Fraction:
+        """Of either sign. The rule holds it to its asset's decimals."""
+        return self._decimal(name, MAX_ASSET_DECIMALS)
+
+    def not_negative(self, name: str, most: int | None = None) -> Fraction:
+        value = self._decimal(name, FRACTION_PLACES)
+        if value.numerator < 0:
+            raise self.invalid(name, "must not be negative")
+        if most is not None and value.numerator > most * value.denominator:
+            raise self.invalid(name, f"must be at most {most:,}")
+        return value
+
+    def positive(self, name: str, most: int | None = None) -> Fraction:
+        value = self.not_negative(name, most)
+        if not value:
+            raise self.invalid(name, "must be above zero")
+        return value
+
+    def price(self, name: str) -> Fraction:
+        return self.positive(name, MAX_PRICE)
+
+    def optional_price(self, name: str) -> Fraction | None:
+        return self.price(name) if self.has(name) else None
+
+    def fraction(self, name: str, default: Fraction | None = None, most: int = 1) -> Fraction:
+        """From zero up. It is required unless it has a default."""
+        return self.not_negative(name, most) if default is None or self.has(name) else default
+
+    def optional_not_negative(self, name: str, most: int | None = None) -> Fraction | None:
+        return self.not_negative(name, most) if self.has(name) else None
+
+    def choice(self, name: str, kind: type[Choice], default: Choice | None = None) -> Choice:
+        """An enum. It is required unless it has a default."""
+        number = getattr(self.message, name)
+        if not number and default:
+            return default
+        enum = self.message.DESCRIPTOR.fields_by_name[name].enum_type
+        if not number or number not in enum.values_by_number:
+            known = ", ".join(value.name for value in enum.values[1:])
+            raise self.invalid(name, f"must be one of {known}")
+        return kind(enum.values_by_number[number].name.removeprefix(enum_prefix(enum)))
+
+    def _decimal(self, name: str, places: int) -> Fraction:
+        return parse_decimal(getattr(self.message, name), self._path + name, places)
