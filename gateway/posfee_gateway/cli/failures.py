@@ -1,0 +1,60 @@
+"""How a command fails: one line on stderr, and an exit status that says what kind of failure."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NoReturn
+
+import typer
+
+from posfee_engine.ledger.errors import PosfeeError
+from posfee_gateway.cli.output import printable, say
+from posfee_gateway.client import ClientError
+
+FAILED, BAD_USAGE, IN_DOUBT, INTERRUPTED, BROKEN_PIPE = 1, 2, 3, 130, 141
+
+
+def fail(message: str, status: int = FAILED) -> NoReturn:
+    say(f"error: {message}", err=True)
+    raise typer.Exit(status)
+
+
+@contextmanager
+def reporting_errors() -> Iterator[None]:
+    try:
+        yield
+    except ClientError as error:
+        message = f"{error} ({error.reason})"
+        if error.in_doubt:
+            fail(f"{message}; {doubt_advice(error.write_id)}", IN_DOUBT)
+        fail(message)
+    except PosfeeError as error:
+        fail(f"{error} ({error.reason})")
+    except BrokenPipeError:
+        # Python flushes stdout once more as it exits, and would complain then.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise typer.Exit(BROKEN_PIPE) from None
+    except OSError as error:
+        fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+
+
+def doubt_advice(write_id: str) -> str:
+    return f"the write may have happened: run it again under the same ID, {write_id!r}, to be sure"
+
+
+def confirm(question: str, *, yes: bool) -> None:
+    """Return only if the user agrees, or has agreed beforehand with --yes."""
+    if yes:
+        return
+    typer.echo(f"{printable(question)} [y/N] ", nl=False, err=True)
+    try:
+        answer = sys.stdin.readline() if sys.stdin else ""
+    except (OSError, UnicodeError):
+        answer = ""
+    if not (answer.endswith("\n") and sys.stdin.isatty()):
+        say(err=True)
+    if not answer:
+        fail("nobody answered, so nothing was changed; pass --yes to go ahead without asking")
+    if answer.strip().lower() not in ("y", "yes"):
+        fail("cancelled; nothing was changed")

@@ -1,0 +1,88 @@
+"""The options that every client command shares, declared once."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Concatenate
+
+from typer import Option
+
+from posfee_gateway.cli.failures import fail, reporting_errors
+from posfee_gateway.client import Client
+from posfee_gateway.client.connection import DEFAULT_TARGET, DEFAULT_TIMEOUT
+
+Json = Annotated[bool, Option("--json", envvar="POSFEE_JSON", help="Print JSON and no tables.")]
+Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask first.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Check it and change nothing.")]
+
+
+@dataclass(frozen=True)
+class Session:
+    client: Client
+    json: bool
+
+
+def _setting(name: str, metavar: str | None, help: str) -> Any:
+    variable = f"POSFEE_{name.upper().replace('-', '_')}"
+    return Option(
+        f"--{name}", envvar=variable, metavar=metavar, help=help, rich_help_panel="Connection"
+    )
+
+
+def _open_session(
+    json: Json = False,
+    target: Annotated[str, _setting("target", "HOST:PORT", "The gateway.")] = DEFAULT_TARGET,
+    token: Annotated[str | None, _setting("token", "TOKEN", "A bearer token.")] = None,
+    token_file: Annotated[
+        Path | None, _setting("token-file", "FILE", "A file that holds the token.")
+    ] = None,
+    tls: Annotated[bool, _setting("tls", None, "Use TLS with a public authority.")] = False,
+    tls_ca: Annotated[
+        Path | None, _setting("tls-ca", "FILE", "Use TLS with this authority.")
+    ] = None,
+    tls_cert: Annotated[
+        Path | None, _setting("tls-cert", "FILE", "This client's certificate.")
+    ] = None,
+    tls_key: Annotated[Path | None, _setting("tls-key", "FILE", "Its private key.")] = None,
+    timeout: Annotated[
+        float, _setting("timeout", "SECONDS", "The limit on one try.")
+    ] = DEFAULT_TIMEOUT,
+    retry_for: Annotated[
+        float, _setting("retry-for", "SECONDS", "How long to go on trying after a failure.")
+    ] = 3,
+) -> Session:
+    if token and token_file:
+        fail("give --token or --token-file (POSFEE_TOKEN or POSFEE_TOKEN_FILE), not both")
+    if token_file and not (token := token_file.read_text("utf-8-sig", "replace").strip()):
+        fail(f"{token_file} holds no token")
+    client = Client(
+        target,
+        token=token,
+        tls=tls,
+        tls_ca=tls_ca,
+        tls_cert=tls_cert,
+        tls_key=tls_key,
+        timeout=timeout,
+        retry_for=retry_for,
+    )
+    return Session(client, json)
+
+
+def client_command(command: Callable[Concatenate[Session, ...], None]) -> Callable[..., None]:
+    """Give a command the shared options, and pass it a Session in their place."""
+    shared = inspect.signature(_open_session).parameters
+    _, *own = inspect.signature(command, eval_str=True).parameters.values()
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        with reporting_errors():
+            session = _open_session(**{name: arguments.pop(name) for name in shared})
+            with session.client:
+                command(session, **arguments)
+
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *shared.values())]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run

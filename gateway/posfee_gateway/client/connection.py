@@ -1,0 +1,166 @@
+"""Calls and streams of protobuf messages, retried so that no write happens twice."""
+
+import threading
+import uuid
+from collections.abc import Callable, Generator
+from contextlib import closing
+from typing import Any, Self
+
+import grpc
+from google.protobuf.message import Message
+from google.protobuf.message_factory import GetMessageClass
+
+from posfee.v1.records_pb2 import StreamRecordsRequest
+from posfee.v1.state_pb2 import GetRoundRequest
+from posfee_gateway.client import errors
+from posfee_gateway.client.channel import File, open_channel, token_metadata
+from posfee_gateway.client.retries import Backoff, is_passing, leaves_doubt
+
+DEFAULT_TARGET = "127.0.0.1:50051"
+DEFAULT_TIMEOUT = 120.0
+MAX_TIMEOUT = 86_400
+
+_WRITE_IDS = ("request_id", "round_id", "cycle_id", "step_id", "window_id", "epoch_id")
+
+
+class Connection:
+    def __init__(
+        self,
+        target: str = DEFAULT_TARGET,
+        *,
+        token: str | None = None,
+        tls: bool = False,
+        tls_ca: File | None = None,
+        tls_cert: File | None = None,
+        tls_key: File | None = None,
+        timeout: float = DEFAULT_TIMEOUT,
+        retry_for: float = 30.0,
+    ) -> None:
+        """Connects on first use, and is safe to share between threads.
+
+        `tls` trusts the public authorities and `tls_ca` a private one; `tls_cert` and `tls_key`
+        add mutual TLS. `timeout` bounds one try, in seconds. After a first failure, tries go on
+        for `retry_for` seconds.
+        """
+        if not 0 < timeout <= MAX_TIMEOUT:
+            raise errors.invalid("timeout", f"must be above 0 and at most {MAX_TIMEOUT} seconds")
+        if not retry_for >= 0:
+            raise errors.invalid("retry_for", "must be 0 or more seconds")
+        self.target, self.timeout, self.retry_for = target, timeout, retry_for
+        self._metadata = token_metadata(token)
+        self._channel = open_channel(target, tls, tls_ca, tls_cert, tls_key)
+        self._closed = threading.Event()
+
+    def close(self) -> None:
+        self._closed.set()
+        self._channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def call(self, request: Message, *, retry: bool = True, timeout: float | None = None) -> Any:
+        """Send a request to the method that takes it, and return the response message.
+
+        An empty `request_id` is filled in once, so that every try carries the same one.
+        """
+        request = _with_request_id(request)
+        write_id, in_doubt = _write_id(request), False
+        backoff = Backoff(self.retry_for if retry else 0)
+        while True:
+            try:
+                try:
+                    return self._start(request, timeout or self.timeout)
+                except grpc.RpcError as failure:
+                    error = errors.error_of(failure, self.target)
+                if in_doubt and isinstance(error, errors.AlreadyExists) and error.same_request:
+                    return self.earlier_response(request, error)
+            except errors.ClientError as lookup_failure:
+                lookup_failure.in_doubt, lookup_failure.write_id = in_doubt, write_id
+                raise
+            in_doubt |= bool(write_id) and leaves_doubt(error)
+            if not (is_passing(error) and backoff.wait()):
+                # Whatever became of an earlier try, these two show that it cannot have applied.
+                settled = isinstance(error, errors.InvalidArgument | errors.AlreadyExists)
+                error.in_doubt, error.write_id = in_doubt and not settled, write_id
+                raise error
+
+    def stream(
+        self, request: Message, *, resume: Callable[[Any], Message] | None = None
+    ) -> Generator[Any, None, None]:
+        """Yield a streaming method's response messages.
+
+        It is retried until its first message. After that it can go on only by `resume`, which
+        turns the last message received into the request for the rest.
+        """
+        backoff, last = Backoff(self.retry_for), None
+        while True:
+            replies = self._start(resume(last) if resume and last is not None else request, None)
+            try:
+                for last in replies:
+                    backoff.reset()
+                    yield last
+                return
+            except grpc.RpcError as failure:
+                error = errors.error_of(failure, self.target)
+            finally:
+                replies.cancel()
+            if not (is_passing(error) and (resume or last is None) and backoff.wait()):
+                raise error
+
+    def earlier_response(self, request: Any, duplicate: errors.AlreadyExists) -> Any:
+        """The response to a round, cycle, step, window or epoch that has already run."""
+        response: Any = GetMessageClass(_method_of(request).output_type)()
+        if hasattr(response, "round"):
+            response.round.CopyFrom(self.call(GetRoundRequest(round_id=request.round_id)).round)
+            return response
+        receipt = response.receipt
+        receipt.repeated = True
+        receipt.first_sequence = int(duplicate.metadata["first_sequence"])
+        receipt.last_sequence = int(duplicate.metadata["last_sequence"])
+        query = StreamRecordsRequest(after_sequence=receipt.first_sequence - 1)
+        with closing(self.stream(query)) as replies:
+            for record in (record for reply in replies for record in reply.records):
+                receipt.time.CopyFrom(record.time)
+                if record.HasField("matching_cycle"):
+                    response.cycle.CopyFrom(record.matching_cycle)
+                if record.sequence == receipt.last_sequence:
+                    break
+        return response
+
+    def _start(self, request: Message, timeout: float | None) -> Any:
+        if self._closed.is_set():
+            raise errors.ClientError("the client has been closed", "CLIENT_CLOSED")
+        method, channel = _method_of(request), self._channel
+        stub = (channel.unary_stream if method.server_streaming else channel.unary_unary)(
+            f"/{method.containing_service.full_name}/{method.name}",
+            type(request).SerializeToString,
+            GetMessageClass(method.output_type).FromString,
+        )
+        return stub(request, timeout=timeout, metadata=self._metadata)
+
+
+def _method_of(request: Message) -> Any:
+    kind = request.DESCRIPTOR
+    for service in kind.file.services_by_name.values():
+        for method in service.methods:
+            if method.input_type is kind:
+                return method
+    raise TypeError(f"{kind.full_name} is not the request of any method")
+
+
+def _with_request_id(request: Any) -> Any:
+    if getattr(request, "request_id", None) != "":
+        return request
+    named = type(request)(request_id=uuid.uuid4().hex)
+    named.MergeFrom(request)
+    return named
+
+
+def _write_id(request: Message) -> str:
+    """The ID that a write goes by, or "" for a read or a preview."""
+    if getattr(request, "validate_only", True):
+        return ""
+    return next((getattr(request, name) for name in _WRITE_IDS if hasattr(request, name)), "")
