@@ -6,11 +6,15 @@ import threading
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Option, Typer
 
 from posfee_gateway.settings import DEFAULT_ADDRESS, DEFAULT_DATA_DIR, DEFAULT_LEDGER, Settings
 
 log = logging.getLogger(__name__)
+
+
+def register(app: Typer) -> None:
+    app.command()(serve)
 
 
 def serve(
