@@ -1,0 +1,196 @@
+"""Small calls on a large book: they must not feel its size, nor a round that is running."""
+
+import random
+import statistics
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from grpc_health.v1.health_pb2 import HealthCheckRequest
+
+from benchmarks.loading import ASSET
+from benchmarks.report import Report, duration
+from benchmarks.rig import Exchange, medians, new_id, timed
+from posfee.v1 import control_pb2 as control
+from posfee.v1 import minority_rebates_pb2 as minority
+from posfee.v1 import trade_fees_pb2 as fees
+from posfee.v1.ledger_pb2 import Instrument
+from posfee.v1.minority_rebates_pb2_grpc import MinorityRebateServiceStub
+from posfee.v1.rounds_pb2 import Charge, SimpleRate
+from posfee.v1.state_pb2 import GetAccountRequest
+from posfee.v1.trade_fees_pb2_grpc import TradeFeeServiceStub
+from posfee_engine.ledger.decimals import format_decimal
+
+_SMALL_BOOK = 1_000
+_BATCH = 1_000
+_READ_INTERVAL = 0.01
+
+
+class _Calls:
+    """Each method builds a request on random accounts, and times the call alone."""
+
+    def __init__(self, exchange: Exchange) -> None:
+        self.exchange, self.book = exchange, exchange.book
+        self._random = random.Random(7)
+
+    def accounts(self, count: int) -> list[str]:
+        return [
+            self.book.account_id(each)
+            for each in self._random.sample(range(self.book.accounts), count)
+        ]
+
+    def fills(self, count: int = 1, instrument: int = 0) -> float:
+        request = control.RecordTradesRequest(request_id=new_id())
+        for _ in range(count):
+            buyer, seller = self.accounts(2)
+            request.trades.add(
+                trade_id=new_id(),
+                instrument_id=self.book.instrument_id(instrument),
+                buyer_account_id=buyer,
+                seller_account_id=seller,
+                size=self._random.randint(1, 100),
+                price=f"{int(self.book.mark(instrument))}.{self._random.randint(0, 99):02d}",
+                aggressor=fees.AGGRESSOR_BUYER,
+            )
+        return timed(partial(self.exchange.control.RecordTrades, request))
+
+    def deposit(self) -> float:
+        request = control.AdjustBalancesRequest(request_id=new_id())
+        request.adjustments.add(account_id=self.accounts(1)[0], asset_id=ASSET, amount="25")
+        return timed(partial(self.exchange.control.AdjustBalances, request))
+
+    def read(self) -> float:
+        request = GetAccountRequest(account_id=self.accounts(1)[0])
+        return timed(partial(self.exchange.state.GetAccount, request))
+
+    def open_small_market(self) -> None:
+        margins: dict[str, Any] = {
+            "initial_margin_rate": "0.01",
+            "maintenance_margin_rate": "0.005",
+        }
+        instrument = Instrument(id="SMALL", settlement_asset_id=ASSET, mark_price="1", **margins)
+        self.exchange.control.CreateInstrument(
+            control.CreateInstrumentRequest(instrument=instrument)
+        )
+        request = control.SetPositionsRequest(request_id=new_id())
+        for account in self.accounts(100):
+            request.positions.add(
+                account_id=account, instrument_id="SMALL", size=100, entry_price="1"
+            )
+        self.exchange.control.SetPositions(request)
+
+    def small_round(self) -> float:
+        charge = Charge(
+            instrument_id="SMALL", simple_rate=SimpleRate(rate="0.0001", reference_price="1")
+        )
+        request = control.RunPositionFeeRoundRequest(round_id=new_id(), charges=[charge])
+        return timed(partial(self.exchange.control.RunPositionFeeRound, request))
+
+    def open_cycles(self) -> None:
+        schedule = minority.MinoritySchedule(
+            venue_account_id="system:insurance", max_entitlement="0.5", insurance_entitlement="0.2"
+        )
+        self._minority = MinorityRebateServiceStub(self.exchange.channel)
+        self._minority.SetMinoritySchedule(
+            minority.SetMinorityScheduleRequest(
+                instrument_id=self.book.instrument_id(2), schedule=schedule
+            )
+        )
+        request = control.AdjustBalancesRequest(request_id=new_id())
+        for each in range(10):
+            request.adjustments.add(account_id=f"taker-{each}", asset_id=ASSET, amount="100000")
+        self.exchange.control.AdjustBalances(request)
+
+    def cycle(self) -> float:
+        price = format_decimal(self.book.mark(2))
+        request = minority.RunMatchingCycleRequest(
+            instrument_id=self.book.instrument_id(2), cycle_id=new_id(), oracle_price=price
+        )
+        for each in range(10):
+            intent = (
+                minority.ORDER_INTENT_OPEN_LONG if each < 7 else minority.ORDER_INTENT_OPEN_SHORT
+            )
+            request.orders.add(
+                order_id=new_id(),
+                account_id=f"taker-{each}",
+                intent=intent,
+                size=50,
+                threshold=price,
+            )
+        return timed(partial(self._minority.RunMatchingCycle, request))
+
+
+def small_calls(report: Report, plain: Exchange, repeats: int) -> None:
+    works: dict[str, Callable[[_Calls], float]] = {
+        "One fill": _Calls.fills,
+        "One deposit": _Calls.deposit,
+        "`GetAccount`": _Calls.read,
+        "A round over 100 positions": _Calls.small_round,
+        "A matching cycle of 10 orders": _Calls.cycle,
+    }
+    with Exchange(plain.redis_url, replace(plain.book, positions=_SMALL_BOOK)) as small:
+        sides = {"small": _Calls(small), "large": _Calls(plain)}
+        for calls in sides.values():
+            calls.open_small_market()
+            calls.open_cycles()
+        for name, work in works.items():
+            seconds = medians(
+                {side: partial(work, calls) for side, calls in sides.items()}, 30 * repeats
+            )
+            ratio = seconds["large"] / seconds["small"]
+            report.at_most(
+                name, duration(seconds["large"]), ratio, 1.5, f"a book of {_SMALL_BOOK:,}"
+            )
+        _batched_fills(report, sides["large"], repeats)
+
+
+def _batched_fills(report: Report, calls: _Calls, repeats: int) -> None:
+    schedule = fees.TradeFeeSchedule(
+        maker="0.00025",
+        infrastructure="0.0005",
+        liquidity="0.001",
+        treasury="0.0001",
+        buyback="0.0001",
+    )
+    request = fees.SetTradeFeeScheduleRequest(
+        instrument_id=calls.book.instrument_id(1), schedule=schedule
+    )
+    TradeFeeServiceStub(calls.exchange.channel).SetTradeFeeSchedule(request)
+    trials = {"free": partial(calls.fills, _BATCH, 0), "fees": partial(calls.fills, _BATCH, 1)}
+    rate = {name: _BATCH / seconds for name, seconds in medians(trials, 4 * repeats).items()}
+    report.note(f"Free fills in batches of {_BATCH:,}", f"{rate['free']:,.0f} a second")
+    ratio = rate["fees"] / rate["free"]
+    report.at_least(
+        "The same with all five fees", f"{rate['fees']:,.0f} a second", ratio, 0.5, "the free rate"
+    )
+
+
+def reads_during_rounds(report: Report, plain: Exchange, repeats: int) -> None:
+    """Reads go out on a fixed schedule, so one that is stuck does not hide those behind it."""
+    round_seconds = medians({"round": plain.time_round}, repeats)["round"]
+    calls = _Calls(plain)
+    waits: dict[str, list[float]] = {"`GetAccount`": [], "A health check": []}
+
+    def send(name: str, method: Any, request: object) -> Any:
+        sent, call = time.perf_counter(), method.future(request)
+        call.add_done_callback(lambda _: waits[name].append(time.perf_counter() - sent))
+        return call
+
+    with ThreadPoolExecutor(1) as background:
+        rounds = background.submit(lambda: [plain.time_round() for _ in range(3 * repeats)])
+        reads = []
+        while not rounds.done():
+            account = GetAccountRequest(account_id=calls.accounts(1)[0])
+            reads.append(send("`GetAccount`", plain.state.GetAccount, account))
+            reads.append(send("A health check", plain.health.Check, HealthCheckRequest()))
+            time.sleep(_READ_INTERVAL)
+        for each in (rounds, *reads):
+            each.result()
+    for name, seconds in waits.items():
+        p99 = statistics.quantiles(seconds, n=100, method="inclusive")[98]
+        report.at_most(
+            f"{name} during rounds, p99", duration(p99), p99 / round_seconds, 0.2, "a plain round"
+        )

@@ -1,0 +1,102 @@
+"""Reading a large round's records back."""
+
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from benchmarks.report import Report, duration
+from benchmarks.rig import Exchange, medians, timed
+from posfee.v1 import records_pb2 as pb
+from posfee.v1.records_pb2_grpc import RecordServiceStub
+from posfee_engine.store.journal import Journal
+
+_BARE_RECORDS = 100_000
+
+
+def record_streams(report: Report, plain: Exchange, repeats: int) -> None:
+    plain.time_round()
+    round_id, stub = plain.last_round.round_id, RecordServiceStub(plain.channel)
+    count = plain.last_round.last_sequence - plain.last_round.first_sequence + 1
+    request = pb.StreamRecordsRequest(round_id=round_id)
+
+    def read_rows() -> None:
+        _expect(count, sum(len(reply.records) for reply in stub.StreamRecords(request)))
+
+    def read_batches() -> None:
+        replies = stub.StreamRecordBatches(pb.StreamRecordBatchesRequest(round_id=round_id))
+        _expect(
+            count, sum(pa.ipc.open_stream(each.arrow_ipc).read_all().num_rows for each in replies)
+        )
+
+    def read_one_account() -> None:
+        narrow = pb.StreamRecordsRequest(round_id=round_id, account_id=account_id)
+        _expect(held, sum(len(reply.records) for reply in stub.StreamRecords(narrow)))
+
+    holders = plain.book.columns.account
+    account_id, held = plain.book.account_id(holders[0]), int((holders == holders[0]).sum())
+    values = _ready_values(stub.StreamRecords(request))
+    works: dict[str, Callable[[], None]] = {
+        "bare": partial(_build, values),
+        "rows": read_rows,
+        "batches": read_batches,
+        "one": read_one_account,
+    }
+    seconds = medians({name: partial(timed, work) for name, work in works.items()}, repeats)
+    bare, rows, batches = (
+        len(values) / seconds["bare"],
+        count / seconds["rows"],
+        count / seconds["batches"],
+    )
+
+    report.at_least("Streaming records", f"{rows:,.0f} a second", rows / bare, 0.7, "a bare loop")
+    report.at_least(
+        "Streaming Arrow batches", f"{batches:,.0f} a second", batches / rows, 10, "the row stream"
+    )
+    share = seconds["one"] / seconds["rows"]
+    report.at_most(
+        "One account's records of a round", duration(seconds["one"]), share, 0.1, "streaming it all"
+    )
+    report.note("Redis memory for a round", f"{_bytes_stored(plain) / count:.1f} bytes a record")
+
+
+def _expect(wanted: int, found: int) -> None:
+    if found != wanted:
+        raise AssertionError(f"read {found} records, not {wanted}")
+
+
+def _ready_values(replies: Any) -> list[dict[str, Any]]:
+    """Real records as the arguments that build them, so the bare loop has nothing else to do."""
+    values = []
+    for reply in replies:
+        for record in reply.records:
+            fields = {field.name: value for field, value in record.ListFields()}
+            if fee := fields.get("position_fee"):
+                fields["position_fee"] = {field.name: value for field, value in fee.ListFields()}
+                values.append(fields)
+        if len(values) >= _BARE_RECORDS:
+            break
+    replies.cancel()
+    return values
+
+
+def _build(values: list[dict[str, Any]]) -> None:
+    for start in range(0, len(values), 1_000):
+        records = pb.StreamRecordsResponse().records
+        for fields in values[start : start + 1_000]:
+            records.add(**fields)
+
+
+def _bytes_stored(plain: Exchange) -> int:
+    last = plain.last_round.last_sequence
+    with (
+        closing(Journal(plain.redis_url, plain.ledger)) as journal,
+        journal.connection.use() as redis,
+    ):
+        (stored,) = journal.entries(last - 1, last)
+        chunks = (
+            redis.memory_usage(journal.keys.chunk(each.name)) for each in stored.header.chunks
+        )
+        return len(stored.data) + sum(map(int, chunks))
