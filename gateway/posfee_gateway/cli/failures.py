@@ -11,6 +11,7 @@ import typer
 from posfee_engine.ledger.errors import PosfeeError
 from posfee_gateway.cli.output import printable, say
 from posfee_gateway.client import ClientError
+from posfee_gateway.client.errors import doubt_advice
 
 FAILED, BAD_USAGE, IN_DOUBT, INTERRUPTED, BROKEN_PIPE = 1, 2, 3, 130, 141
 
@@ -31,16 +32,16 @@ def reporting_errors() -> Iterator[None]:
         fail(message)
     except PosfeeError as error:
         fail(f"{error} ({error.reason})")
+    except KeyboardInterrupt as interrupt:
+        for note in getattr(interrupt, "__notes__", ()):
+            say(f"interrupted: {note}", err=True)
+        raise typer.Exit(INTERRUPTED) from None
     except BrokenPipeError:
         # Python flushes stdout once more as it exits, and would complain then.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise typer.Exit(BROKEN_PIPE) from None
     except OSError as error:
         fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-
-
-def doubt_advice(write_id: str) -> str:
-    return f"the write may have happened: run it again under the same ID, {write_id!r}, to be sure"
 
 
 def confirm(question: str, *, yes: bool) -> None:

@@ -15,6 +15,8 @@ from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 from rich.cells import cell_len
 
+from posfee_gateway.client.model import Model
+
 # Controls, format characters (bidi among them), surrogates and line separators.
 _UNSAFE_CATEGORIES = frozenset(("Cc", "Cf", "Cs", "Zl", "Zp"))
 _GAP = "  "
@@ -70,6 +72,8 @@ def json_line(value: object) -> str:
 
 
 def _jsonable(value: object) -> object:
+    if isinstance(value, Model):
+        value = value.to_message()
     if isinstance(value, Message):
         return MessageToDict(
             value, preserving_proto_field_name=True, always_print_fields_with_no_presence=True

@@ -1,7 +1,19 @@
 """The client: every service's methods on one connection."""
 
-from posfee_gateway.client.connection import Connection
+from posfee_gateway.client.control import ControlMethods
+from posfee_gateway.client.liquidity import LiquidityMethods
+from posfee_gateway.client.minority_rebates import MinorityRebateMethods
+from posfee_gateway.client.records import RecordMethods
+from posfee_gateway.client.state import StateMethods
+from posfee_gateway.client.trade_fees import TradeFeeMethods
 
 
-class Client(Connection):
+class Client(
+    ControlMethods,
+    StateMethods,
+    RecordMethods,
+    TradeFeeMethods,
+    MinorityRebateMethods,
+    LiquidityMethods,
+):
     """`with Client("127.0.0.1:50051") as client:` has a method for every RPC."""

@@ -61,25 +61,41 @@ class Connection:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def call(self, request: Message, *, retry: bool = True, timeout: float | None = None) -> Any:
+    def call(
+        self,
+        request: Message,
+        *,
+        retry: bool = True,
+        timeout: float | None = None,
+        exist_ok: bool = False,
+    ) -> Any:
         """Send a request to the method that takes it, and return the response message.
 
-        An empty `request_id` is filled in once, so that every try carries the same one.
+        An empty `request_id` is filled in once, so that every try carries the same one. If this
+        same request turns out to have used a round's ID, the earlier round is returned when an
+        unanswered try may have run it, or with `exist_ok`. Otherwise it is an error.
         """
         request = _with_request_id(request)
-        write_id, in_doubt = _write_id(request), False
         backoff = Backoff(self.retry_for if retry else 0)
+        try:
+            return self._call_until_answered(request, timeout or self.timeout, backoff, exist_ok)
+        except KeyboardInterrupt as interrupt:
+            if write_id := _write_id(request):
+                interrupt.add_note(errors.doubt_advice(write_id))
+            raise
+
+    def _call_until_answered(
+        self, request: Message, timeout: float, backoff: Backoff, exist_ok: bool
+    ) -> Any:
+        write_id, in_doubt = _write_id(request), False
         while True:
             try:
-                try:
-                    return self._start(request, timeout or self.timeout)
-                except grpc.RpcError as failure:
-                    error = errors.error_of(failure, self.target)
-                if in_doubt and isinstance(error, errors.AlreadyExists) and error.same_request:
-                    return self.earlier_response(request, error)
-            except errors.ClientError as lookup_failure:
-                lookup_failure.in_doubt, lookup_failure.write_id = in_doubt, write_id
-                raise
+                return self._start(request, timeout)
+            except grpc.RpcError as failure:
+                error = errors.error_of(failure, self.target)
+            repeat = isinstance(error, errors.AlreadyExists) and error.same_request
+            if repeat and (in_doubt or exist_ok):
+                return self._resolve(request, error)
             in_doubt |= bool(write_id) and leaves_doubt(error)
             if not (is_passing(error) and backoff.wait()):
                 # Whatever became of an earlier try, these two show that it cannot have applied.
@@ -110,7 +126,15 @@ class Connection:
             if not (is_passing(error) and (resume or last is None) and backoff.wait()):
                 raise error
 
-    def earlier_response(self, request: Any, duplicate: errors.AlreadyExists) -> Any:
+    def _resolve(self, request: Message, duplicate: errors.ClientError) -> Any:
+        try:
+            return self._earlier_response(request, duplicate)
+        except errors.ClientError as error:
+            # The write is there, so this must not pass for its refusal.
+            error.in_doubt, error.write_id = True, _write_id(request)
+            raise
+
+    def _earlier_response(self, request: Any, duplicate: errors.ClientError) -> Any:
         """The response to a round, cycle, step, window or epoch that has already run."""
         response: Any = GetMessageClass(_method_of(request).output_type)()
         if hasattr(response, "round"):
@@ -126,6 +150,9 @@ class Connection:
                 receipt.time.CopyFrom(record.time)
                 if record.HasField("matching_cycle"):
                     response.cycle.CopyFrom(record.matching_cycle)
+                if record.HasField("liquidity_payout"):
+                    paid = record.liquidity_payout
+                    response.payouts.add(account_id=record.account_id, payout=paid)
                 if record.sequence == receipt.last_sequence:
                     break
         return response

@@ -114,6 +114,10 @@ def invalid(field: str, problem: str) -> InvalidArgument:
     return InvalidArgument(f"{field}: {problem}", "INVALID_FIELD", {"field": field})
 
 
+def doubt_advice(write_id: str) -> str:
+    return f"the write may have happened; to be sure, send it again under its ID, {write_id!r}"
+
+
 def error_of(failure: grpc.RpcError, target: str) -> ClientError:
     call = cast(grpc.Call, failure)
     kind, message = _BY_CODE.get(call.code(), ClientError), call.details() or ""
