@@ -1,7 +1,6 @@
 """The engine: decide, commit, apply. Every write takes this one path."""
 
 import secrets
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,16 +11,20 @@ from typing import Any
 import msgspec
 
 from posfee_engine.ledger.entries import REQUESTS, Claim, Effects, Entry, Origin
-from posfee_engine.ledger.errors import AlreadyExists, Unavailable
+from posfee_engine.ledger.errors import AlreadyExists, DataLoss, PosfeeError, Unavailable
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.replica import Replica
 from posfee_engine.rules.command import Command, decide, origin_of
 from posfee_engine.store.format import Head
 from posfee_engine.store.journal import Journal
+from posfee_engine.store.locks import FailFastLock
 from posfee_engine.store.receipts import Receipt
 
 _MAX_CONTENTION_SECONDS = 60
 _MIN_LEASE_SECONDS = 1
+# A slow attempt may have been a pause and not work, and a gateway that dies with the lease holds up
+# the others. So a lease is long only after shorter ones have run out.
+_LEASE_LIMITS_SECONDS = (5, 15, 45)
 _POLL_SECONDS = 0.002
 
 
@@ -51,7 +54,7 @@ class Engine:
         self.clock = clock
         self._min_replicas = min_replicas
         # Whoever holds this may advance the replica, and may read it with no other lock.
-        self._writing = threading.Lock()
+        self._writing = FailFastLock()
 
     def execute(
         self,
@@ -62,11 +65,11 @@ class Engine:
         validate_only: bool = False,
     ) -> Outcome:
         origin = origin_of(command, request_id, actor, self.clock())
-        with self._writing:
+        with self._writing.held():
             outcome = self._write(command, origin, validate_only)
         if self._min_replicas and not validate_only:
             # A repeat waits too: the first try may have failed for want of replicas.
-            self.journal.await_replicas(self.sync(), self._min_replicas)
+            self._await_replicas()
         if outcome.entry is None and origin.claim:
             _refuse_reuse(origin.claim, origin, outcome.receipt)
         return outcome
@@ -77,13 +80,10 @@ class Engine:
         target = replica.stored_head()
         while not replica.is_at(target.sequence):
             # A writer here catches up by itself, so do not queue behind a line of them.
-            if self._writing.acquire(timeout=_POLL_SECONDS):
-                try:
+            with self._writing.held(_POLL_SECONDS) as held:
+                if held:
                     replica.catch_up()
-                finally:
-                    self._writing.release()
-            elif replica.halted:
-                replica.stored_head()
+            replica.raise_if_halted()
         return replica.head
 
     @contextmanager
@@ -98,7 +98,7 @@ class Engine:
 
     def copy_state(self) -> tuple[Effects, Head, datetime]:
         """A copy of the whole ledger. Writes wait while it is made; reads do not."""
-        with self._writing:
+        with self._writing.held():
             self.replica.catch_up()
             ledger = self.replica.ledger
             return ledger.as_effects(), self.replica.head, ledger.time
@@ -106,6 +106,7 @@ class Engine:
     def _write(self, command: Command, origin: Origin, validate_only: bool) -> Outcome:
         replica, holder = self.replica, ""
         give_up = time.monotonic() + _MAX_CONTENTION_SECONDS
+        lease_limits = iter(_LEASE_LIMITS_SECONDS)
         try:
             while True:
                 started = time.monotonic()
@@ -125,10 +126,21 @@ class Engine:
                     return Outcome(Receipt.of(stored.header), entry)
                 holder = holder or secrets.token_hex(16)
                 needed = max(_MIN_LEASE_SECONDS, 4 * (time.monotonic() - started))
-                self._await_turn(holder, needed, give_up)
+                limit = next(lease_limits, _LEASE_LIMITS_SECONDS[-1])
+                self._await_turn(holder, min(needed, limit), give_up)
         finally:
             if holder:
                 self.journal.release_lease(holder)
+
+    def _await_replicas(self) -> None:
+        try:
+            self.journal.await_replicas(self.sync(), self._min_replicas)
+        except PosfeeError as error:
+            if isinstance(error, DataLoss) or error.reason == "NOT_ENOUGH_REPLICAS":
+                raise
+            # The write has committed, so no error may say that nothing was changed.
+            message = f"the write's replicas could not be counted ({error.reason}); send it again"
+            raise Unavailable("NOT_ENOUGH_REPLICAS", message, required=self._min_replicas) from None
 
     def _earlier_receipt(self, command: Command, origin: Origin) -> Receipt | None:
         receipts, claim = self.journal.receipts, origin.claim

@@ -10,6 +10,7 @@ from posfee_engine.store import snapshots
 from posfee_engine.store.chunks import MissingChunk
 from posfee_engine.store.format import Head, Stored
 from posfee_engine.store.journal import Journal
+from posfee_engine.store.preflight import check_server
 
 log = logging.getLogger(__name__)
 
@@ -32,10 +33,13 @@ class Replica:
     def is_at(self, sequence: int) -> bool:
         return self._whole and self.head.sequence >= sequence
 
-    def stored_head(self) -> Head:
-        """The journal's head, which must not be behind or beside the one in memory."""
+    def raise_if_halted(self) -> None:
         if self.halted:
             raise DataLoss(self.halted.reason, str(self.halted), **self.halted.details)
+
+    def stored_head(self) -> Head:
+        """The journal's head, which must not be behind or beside the one in memory."""
+        self.raise_if_halted()
         # Read before Redis is asked: a write may land here while the answer is on its way.
         known = self.head
         stored = self._journal.head()
@@ -46,15 +50,12 @@ class Replica:
     def catch_up(self) -> None:
         target = self.stored_head()
         if not self._whole:
-            self._reload()
+            self._adopt(*snapshots.load(self._journal))
         while self.head.sequence < target.sequence:
             before = self.head
             self._replay(target)
             if self.head == before:
-                if self._journal.archived()[0] <= before.sequence:
-                    self.stored_head()
-                    raise self._halt(before, "the entries after it are missing or damaged")
-                self._reload()
+                self._skip_archived()
         if self.head.sequence == target.sequence and self.head != target:
             raise self._halt(self.head, "its head is another entry")
 
@@ -80,13 +81,24 @@ class Replica:
                 return
             self.apply(stored, effects)
 
-    def _reload(self) -> None:
-        ledger, head = snapshots.load(self._journal)
+    def _skip_archived(self) -> None:
+        """The next entry is not in Redis, which is sound only if a snapshot stands in for it."""
+        if self._journal.archived()[0] > self.head.sequence:
+            ledger, head = snapshots.load(self._journal)
+            if head.sequence > self.head.sequence:
+                self._adopt(ledger, head)
+                return
+        self.stored_head()
+        raise self._halt(self.head, "the entries after it are missing or damaged")
+
+    def _adopt(self, ledger: Ledger, head: Head) -> None:
         with self.changed:
             self.ledger, self.head, self.backlog, self._whole = ledger, head, 0, True
             self.changed.notify_all()
 
     def _halt(self, known: Head, finding: str) -> DataLoss:
+        # If the server has just been demoted, this raises: a replica's history proves nothing.
+        check_server(self._journal.connection, warn=False)
         message = (
             f"the journal no longer continues from sequence {known.sequence}: {finding}. "
             "Acknowledged writes may be lost. This gateway serves nothing until it is restarted"

@@ -11,6 +11,8 @@ If the reply is lost, the same script is sent again. The entry's hash covers a r
 finding that hash in the journal means that this very attempt committed. If the first copy is still
 on its way, whichever arrives second finds the hash there and writes nothing. Only a moved head
 proves that a lost copy can never land, so any other answer to a resend leaves the doubt standing.
+The chunks of a commit that fails or stays in doubt are dropped if they are still only staged. A
+copy that arrives after that finds them gone and writes nothing.
 
 The lease is for fairness only. A gateway that has lost a race takes it, and the script then turns
 the others away until that gateway has had its turn. Safety never rests on it.
@@ -23,7 +25,7 @@ from enum import StrEnum
 
 import msgspec
 
-from posfee_engine.ledger.errors import BadSetup, PosfeeError, Unavailable
+from posfee_engine.ledger.errors import BadSetup, Exhausted, PosfeeError, Unavailable
 from posfee_engine.ledger.instruments import READABLE_REGISTERS
 from posfee_engine.ledger.registers import Changes
 from posfee_engine.store.connection import Connection
@@ -52,6 +54,10 @@ for _, write in ipairs(writes) do
   local found = redis.call('TYPE', KEYS[write.key]).ok
   if found ~= 'none' and found ~= write.type then return KEYS[write.key] end
 end
+if not (redis.acl_check_cmd('HSET', head, '', '') and redis.acl_check_cmd('ZADD', head, '0', '')
+    and redis.acl_check_cmd('PERSIST', head) and redis.acl_check_cmd('DEL', head)) then
+  return redis.error_reply('NOPERM a commit needs HSET, ZADD, PERSIST and DEL')
+end
 
 redis.call('XADD', journal, id, 'hash', hash, 'header', header)
 redis.call('HSET', head, 'format', format, 'sequence', sequence, 'hash', hash)
@@ -63,6 +69,13 @@ redis.call('DEL', lease)
 return 'committed'
 """)
 
+# A commit takes away its chunks' expiry, so this can never drop a chunk that the journal needs.
+_DROP_STAGED = Script("""#!lua flags=allow-oom
+for _, key in ipairs(KEYS) do
+  if redis.call('PTTL', key) >= 0 then redis.call('UNLINK', key) end
+end
+""")
+
 # Lua's unpack takes fewer than 8,000 values.
 _VALUES_PER_WRITE = 4_000
 _RESEND_PAUSES = (0.0, 0.2, 1.0)
@@ -72,7 +85,6 @@ class Result(StrEnum):
     COMMITTED = "committed"
     STALE = "stale"
     BUSY = "busy"
-    EXPIRED = "expired"
 
 
 def commit(
@@ -94,13 +106,30 @@ def commit(
         for start in range(0, len(pairs), _VALUES_PER_WRITE):
             part = pairs[start : start + _VALUES_PER_WRITE]
             writes.append({"key": len(all_keys), "type": kind, "pairs": part})
+    index = msgspec.json.encode(writes)
     arguments: list[str | bytes | int] = [
         *(header.previous, stored.hash, header.last_sequence, stored.data, header.format),
-        *(holder, claim.key if claim else "", len(chunk_keys), msgspec.json.encode(writes)),
+        *(holder, claim.key if claim else "", len(chunk_keys), index),
     ]
-    answer = _run_until_answered(connection, all_keys, arguments)
+    try:
+        # Redis's log spends a few bytes on each value, which at worst doubles the index.
+        connection.require_room(len(stored.data) + 2 * len(index))
+        return _result_of(_run_until_answered(connection, all_keys, arguments), keys)
+    except PosfeeError:
+        # Left to expire, they would keep a full Redis full, and each retry would add more.
+        if chunk_keys:
+            with suppress(PosfeeError):
+                _DROP_STAGED.run(connection, chunk_keys, [])
+        raise
+
+
+def _result_of(answer: str, keys: Keys) -> Result:
     if answer.startswith(keys.prefix):
         raise BadSetup("STORE_ERROR", f"the key {answer} holds a value of the wrong type")
+    if answer == "expired":
+        # Staging them again at once would only have them evicted again.
+        message = "Redis dropped the write's staged data, as it does when full; nothing was changed"
+        raise Exhausted("STORE_FULL", message)
     return Result(answer)
 
 

@@ -3,15 +3,15 @@
     redis://  rediss://  unix://                      one server, or any node of a Cluster
     redis+cluster://host:port,host:port               a Cluster, with more than one seed
     redis+sentinel://host:port,host:port/service/db   the primary that Sentinel names
+    rediss+cluster://  rediss+sentinel://             the same over TLS
 
 A ledger lives on one primary, so every kind comes down to a plain client for that server. The
 client never resends by itself: whoever sent a command knows whether that is safe.
 """
 
 import re
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -23,6 +23,8 @@ from redis.retry import Retry
 from redis.sentinel import Sentinel
 
 from posfee_engine.ledger.errors import BadSetup, Exhausted, Invalid, PosfeeError, Unavailable
+from posfee_engine.store import disk
+from posfee_engine.store.locks import FailFastLock
 
 _URL = re.compile(
     r"(?P<scheme>rediss?)\+(?P<kind>cluster|sentinel)://"
@@ -39,41 +41,70 @@ _PASSING_FAULTS = (
     exceptions.InvalidResponse,
     OSError,
 )
+_FAULTS = (exceptions.RedisError, *_PASSING_FAULTS)
 _BUSY_REPLIES = ("BUSY", "NOREPLICAS", "UNBLOCKED")
 
 
 class Connection:
     def __init__(self, url: str, key: str) -> None:
         """`key` is any key of the ledger. Nothing is contacted before the first `use`."""
+        # While this is set, every use is refused with it.
+        self.unfit: BadSetup | None = None
         self._key = key
-        self._lock = threading.Lock()
+        self._finding = FailFastLock()
         self._primary: Redis | None = None
         self._service = ""
         self._seeds: list[tuple[str, int]] = []
+        self._sentinel: Any = None
         try:
             self._read_url(url)
-            self._client(self._options).connection_pool.make_connection()
+            self._client().connection_pool.make_connection()
+            if self._service:
+                options = {**self._client_options(), **self._sentinel_login}
+                self._sentinel = Sentinel(self._seeds, sentinel_kwargs=options)
         except (ValueError, TypeError, exceptions.RedisError):
             # The cause is left out because it may quote the password.
             problem = (
                 "is not a redis://, rediss://, unix://, redis+cluster:// or redis+sentinel:// URL"
             )
             raise Invalid("redis_url", f"{problem} with options that redis-py knows") from None
+        socket_path = self._options.get("path")
+        self._data_dir = disk.embedded_directory(socket_path) if socket_path else None
 
     @contextmanager
-    def use(self) -> Iterator[Any]:
+    def use(self, *, even_if_unfit: bool = False) -> Iterator[Any]:
         """A client for the ledger's primary. Its errors come out as the engine's own."""
+        if (unfit := self.unfit) and not even_if_unfit:
+            raise BadSetup(unfit.reason, str(unfit), **unfit.details)
+        primary = self._primary or self._find_primary()
         try:
-            yield self._find_primary()
-        except (exceptions.RedisError, *_PASSING_FAULTS) as error:
+            yield primary
+        except _FAULTS as error:
             translated = _translate(error)
-            if isinstance(translated, Unavailable) and self._seeds:
-                self._primary = None  # It may have moved.
+            # It may have moved, or be a replica now. A new client finds out on connecting.
+            if isinstance(translated, Unavailable) and self._primary is primary:
+                self._primary = None
             raise translated from None
 
+    def require_room(self, size: int) -> None:
+        """Refuse a write of this many bytes that would fill the embedded server's disk."""
+        if self._data_dir:
+            disk.require_room(self._data_dir, size)
+
+    def follow_sentinels(self) -> None:
+        """Leave a primary that Sentinel has replaced: it takes writes until it is told so."""
+        if self._sentinel and (primary := self._primary):
+            address = primary.connection_pool.connection_kwargs
+            # With no Sentinel to ask there is no failover either.
+            with suppress(*_FAULTS):
+                if self._ask_sentinels() != (address["host"], address["port"]):
+                    self._primary = None
+
     def close(self) -> None:
-        if self._primary:
-            self._primary.connection_pool.disconnect()
+        if primary := self._primary:
+            primary.connection_pool.disconnect()
+        if self._sentinel:
+            self._sentinel.close()
 
     def _read_url(self, url: str) -> None:
         if found := _URL.fullmatch(url):
@@ -94,36 +125,44 @@ class Connection:
             "socket_timeout": 10,
             "socket_connect_timeout": 2,
             "socket_read_size": 1 << 20,
-            "protocol": 2,
-            "retry": Retry(NoBackoff(), 0),
+            "max_connections": 1 << 16,
             **parse_url(url),
+            # The store depends on these, whatever a URL shared with other programs says.
+            "protocol": 2,
+            "decode_responses": False,
+            "retry": Retry(NoBackoff(), 0),
         }
         self._sentinel_login = {
             name: self._options.pop(f"sentinel_{name}", None) for name in ("username", "password")
         }
 
-    @staticmethod
-    def _client(options: dict[str, Any]) -> Redis:
-        return Redis.from_pool(ConnectionPool(max_connections=1 << 16, **options))
+    def _client(self, **changes: Any) -> Redis:
+        options = {**self._options, "redis_connect_func": _connect_to_primary, **changes}
+        return Redis.from_pool(ConnectionPool(**options))
 
     def _find_primary(self) -> Redis:
-        if primary := self._primary:
-            return primary
-        with self._lock:
-            primary = self._primary or self._discover()
+        with self._finding.held():
+            try:
+                primary = self._primary or self._discover()
+            except _FAULTS as error:
+                raise _translate(error) from None
             self._primary = primary
             return primary
 
     def _discover(self) -> Redis:
         if not self._seeds:
-            client = self._client(self._options)
-            info: Any = client.info("cluster")
-            if not info.get("cluster_enabled") or "path" in self._options:
-                return client
-            client.close()
-            self._seeds = [(self._options["host"], self._options.get("port", 6379))]
+            if "path" in self._options or not self._is_cluster_node():
+                return self._client()
+            self._seeds = [
+                (self._options.get("host", "localhost"), self._options.get("port", 6379))
+            ]
         host, port = self._ask_sentinels() if self._service else self._ask_cluster()
-        return self._client({**self._options, "host": host, "port": port})
+        return self._client(host=host, port=port)
+
+    def _is_cluster_node(self) -> bool:
+        with self._client(redis_connect_func=None) as client:
+            info: Any = client.info("cluster")
+        return bool(info.get("cluster_enabled"))
 
     def _client_options(self) -> dict[str, Any]:
         """The options as redis-py's clients take them, where its pools take a class for TLS."""
@@ -132,18 +171,14 @@ class Connection:
         return {**options, "socket_timeout": 2, "ssl": "connection_class" in self._options}
 
     def _ask_sentinels(self) -> tuple[str, int]:
-        options = {**self._client_options(), **self._sentinel_login}
-        sentinel: Any = Sentinel(self._seeds, sentinel_kwargs=options)
         try:
-            host, port = sentinel.discover_master(self._service)
+            host, port = self._sentinel.discover_master(self._service)
         except exceptions.ConnectionError:
             # redis-py's own message prints each Sentinel's connection settings.
             raise exceptions.ConnectionError(
-                f"no Sentinel names a primary for {self._service}"
+                f"no Sentinel names a primary for {self._service}. Unless a failover is under way, "
+                "check their addresses, the service name, sentinel_password and the TLS options"
             ) from None
-        finally:
-            for client in sentinel.sentinels:
-                client.close()
         return host, port
 
     def _ask_cluster(self) -> tuple[str, int]:
@@ -158,7 +193,23 @@ class Connection:
             return node.host, node.port
 
 
+def require_primary(info: dict[str, Any]) -> None:
+    """A replica answers reads, and being behind it would look like a journal that went back."""
+    if info.get("role") == "slave":
+        raise exceptions.ConnectionError("the server is a replica, and posfee needs the primary")
+
+
+def _connect_to_primary(socket: Any) -> None:
+    """Runs on each new socket, since redis-py reconnects without a word after a demotion."""
+    socket.on_connect()
+    socket.send_command("INFO", "replication")
+    lines = socket.read_response().decode().splitlines()
+    require_primary(dict(line.split(":", 1) for line in lines if ":" in line))
+
+
 def _translate(error: Exception) -> PosfeeError:
+    if isinstance(error, exceptions.RedisClusterException) and isinstance(error.__cause__, _FAULTS):
+        error = error.__cause__
     text = str(error)
     if isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError):
         return BadSetup("STORE_DENIED", f"Redis refused the gateway's credentials: {text}")

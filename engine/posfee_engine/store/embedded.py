@@ -20,6 +20,7 @@ from urllib.parse import quote
 
 from posfee_engine.ledger.errors import BadSetup, PosfeeError, Unavailable
 from posfee_engine.store.connection import Connection
+from posfee_engine.store.disk import SERVER_LOCK
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +63,7 @@ class EmbeddedServer:
         self.data_dir = data_dir.absolute()
         self.url = ""
         self._process: subprocess.Popen[bytes] | None = None
+        self._was_up = False
         self._cleanup = ExitStack()
 
     def __enter__(self) -> "EmbeddedServer":
@@ -87,11 +89,13 @@ class EmbeddedServer:
     def revive(self) -> None:
         """Start the server again if it has died."""
         if self._process and self._process.poll() is not None:
-            log.error("the embedded server exited with %s; restarting it", self._process.returncode)
+            if self._was_up:
+                code, self._was_up = self._process.returncode, False
+                log.error("the embedded server exited with %s; restarting it", code)
             self._start()
 
     def _start(self) -> None:
-        with (self.data_dir / "server.lock").open("ab") as lock:
+        with (self.data_dir / SERVER_LOCK).open("ab") as lock:
             if not _wait_for(
                 lambda: _try_lock(lock) or self._ask_orphan_to_stop(), _ORPHAN_SECONDS
             ):
@@ -114,16 +118,18 @@ class EmbeddedServer:
         if not answered or process.poll() is not None:
             message = f"the embedded server did not start: see {self.data_dir / _LOG}"
             raise Unavailable("STORE_UNAVAILABLE", message)
+        self._was_up = True
 
     def _ask_orphan_to_stop(self) -> bool:
-        self._send("SHUTDOWN")
+        # FORCE, or a server that cannot write to its disk would stay.
+        self._send("SHUTDOWN", "NOSAVE", "FORCE")
         return False
 
-    def _send(self, command: str) -> bool:
+    def _send(self, *command: str) -> bool:
         connection = Connection(self.url, "")
         try:
             with connection.use() as redis:
-                redis.execute_command(command)
+                redis.execute_command(*command)
         except PosfeeError:
             return False
         finally:
