@@ -34,6 +34,7 @@ lint: $(VENV)/.dev check-protos
 
 protos: $(VENV)/.dev
 	@$(call PROTOC,protos)
+	@$(BIN)/python protos/client_models.py > gateway/posfee_gateway/client/models.py
 
 check-protos: $(VENV)/.dev
 	@fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && $(call PROTOC,$$fresh) && \

@@ -54,6 +54,7 @@ class Staging:
                 redis.unlink(*self.chunk_keys)
 
     def _send(self, key: str, data: memoryview) -> None:
+        self._connection.require_room(data.nbytes)
         with self._connection.use() as redis:
             redis.set(key, data, ex=STAGING_SECONDS)
 
