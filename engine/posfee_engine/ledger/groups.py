@@ -16,13 +16,15 @@ def distinct(keys: Index, key_count: int) -> tuple[Array, Index]:
     seen = np.zeros(key_count, np.bool_)
     seen[keys] = True
     found = np.flatnonzero(seen)
-    place_of = np.empty(key_count, np.int32)
-    place_of[found] = np.arange(len(found), dtype=np.int32)
-    return found, place_of[keys].astype(np.int64)
+    place_of = np.empty(key_count, np.int64)
+    place_of[found] = np.arange(len(found))
+    return found, place_of[keys]
 
 
 def stable_order(keys: Index) -> Array:
     """The order that sorts keys in [0, 2^31) and keeps equal ones as they came."""
+    if not (keys[1:] < keys[:-1]).any():
+        return np.arange(len(keys))
     # NumPy sorts plain values with SIMD, several times faster than its stable argsort.
     packed = keys.astype(np.int64) << 32 | np.arange(len(keys))
     packed.sort()

@@ -29,7 +29,7 @@ _DIGIT = (1 << DIGIT_BITS) - 1
 _LIMB_BOUND = 1 << 62
 _MAX_PRODUCTS = 31
 # Long multiplication makes many passes, which pay off on rows that stay in the CPU's cache.
-_BLOCK_ROWS = 1 << 15
+BLOCK_ROWS = 1 << 15
 # Below this, Python's integers beat the fixed cost of those passes.
 _FEW_ROWS = 48
 
@@ -47,6 +47,11 @@ class Ints:
     def of(values: NDArray[Any]) -> Ints:
         """Wrap an array of integers or booleans."""
         return _fitted([values.astype(np.int64, copy=False)])
+
+    @staticmethod
+    def indexes(values: Index) -> Ints:
+        """Wrap indexes of accounts or instruments, whose bound needs no pass over them."""
+        return Ints([values.astype(np.int64, copy=False)], 1 << 31)
 
     @staticmethod
     def from_list(values: Sequence[int]) -> Ints:
@@ -70,7 +75,8 @@ class Ints:
             return columns[0] if columns else Ints.full(0)
         width = max(len(column.limbs) for column in columns)
         widened = [column.widened(width) for column in columns]
-        return Ints([np.concatenate(limbs) for limbs in zip(*widened, strict=True)])
+        peak = max(column.peak for column in columns) if width == 1 else None
+        return Ints([np.concatenate(limbs) for limbs in zip(*widened, strict=True)], peak)
 
     def __len__(self) -> int:
         return len(self.limbs[0])
@@ -169,7 +175,8 @@ class Ints:
 
     def negated_where(self, mask: Mask) -> Ints:
         sign = 1 - 2 * mask.view(np.int8)
-        return _carried([limb * sign for limb in self.limbs])
+        limbs = [limb * sign for limb in self.limbs]
+        return Ints(limbs, self._peak) if len(limbs) == 1 else _carried(limbs)
 
     def only(self, mask: Mask) -> Ints:
         """Zero outside the mask."""
@@ -214,10 +221,10 @@ class Ints:
         numerator, denominator = ratio.numerator, ratio.denominator
         if len(self) < _FEW_ROWS or len(self.limbs) >= _MAX_PRODUCTS - 2:
             return Ints.from_list([rounding.scale(value, ratio, mode) for value in self.to_list()])
-        if len(self) > _BLOCK_ROWS:
+        if len(self) > BLOCK_ROWS:
             # Each block picks its own method, so one huge value slows only its neighbours.
-            starts = range(0, len(self), _BLOCK_ROWS)
-            return Ints.concat([self[at : at + _BLOCK_ROWS].scale(ratio, mode) for at in starts])
+            starts = range(0, len(self), BLOCK_ROWS)
+            return Ints.concat([self[at : at + BLOCK_ROWS].scale(ratio, mode) for at in starts])
         if mode is Round.HALF_AWAY and denominator > 1:
             size = abs(self).scale(abs(ratio), Round.HALF_UP)
             return size.negated_where(~self.negative if numerator < 0 else self.negative)

@@ -101,6 +101,7 @@ class Ledger:
         for table in effects.positions:
             accounts, instruments = table["account"].array, table["instrument"].array
             self.positions.set(accounts, instruments, table["size"].array, table["cost"])
+        self.positions.sort_if_due()
         self.inflows.update(effects.inflows)
 
     def as_effects(self) -> Effects:
@@ -118,9 +119,7 @@ class Ledger:
                     Table(asset=asset, account=Ints.of(holders), amount=amounts)
                 )
         for index in sorted(self.instrument_at):
-            if len(rows := self.positions.open_rows(index)):
-                # A ledger rebuilt in this order reads its memory front to back during a round.
-                rows = rows[np.argsort(self.positions.account[rows])]
+            if len(rows := self.positions.rows_by_account(index)):
                 effects.positions.append(self._position_table(index, rows))
         return effects
 

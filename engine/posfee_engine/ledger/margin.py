@@ -7,6 +7,8 @@ instrument has a mark, its positions are valued at cost.
 
 from __future__ import annotations
 
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -16,7 +18,7 @@ import numpy as np
 
 from posfee_engine.ledger.groups import run_starts, stable_order
 from posfee_engine.ledger.instruments import Asset, Instrument
-from posfee_engine.ledger.ints import Array, Index, Ints, Mask, scale_runs
+from posfee_engine.ledger.ints import BLOCK_ROWS, Array, Index, Ints, Mask, scale_runs
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.positions import Position
 from posfee_engine.ledger.rounding import Round, scale
@@ -104,6 +106,14 @@ class Holdings:
         stops = np.searchsorted(places, self.stops).tolist()
         return Holdings(self.ledger, self.instruments, stops, self.rows[places])
 
+    def pieces(self) -> Iterator[Holdings]:
+        """A block of rows at a time, so that many passes over them stay in the CPU's cache."""
+        for start in range(0, len(self), BLOCK_ROWS):
+            stop = min(start + BLOCK_ROWS, len(self))
+            runs = slice(bisect_right(self.stops, start), bisect_left(self.stops, stop) + 1)
+            stops = [min(each, stop) - start for each in self.stops[runs]]
+            yield Holdings(self.ledger, self.instruments[runs], stops, self.rows[start:stop])
+
     def runs(self) -> list[tuple[Instrument, slice]]:
         edges = zip(self.instruments, [0, *self.stops], self.stops, strict=False)
         return [(instrument, slice(start, stop)) for instrument, start, stop in edges]
@@ -154,8 +164,17 @@ class Holdings:
 
     def as_table(self, sizes: Ints, costs: Ints) -> Table:
         """These positions with new sizes and costs, as an entry holds them."""
-        account, instrument = Ints.of(self.accounts), Ints.of(self.instrument_indexes)
+        account, instrument = Ints.indexes(self.accounts), Ints.indexes(self.instrument_indexes)
         return Table(account=account, instrument=instrument, size=sizes, cost=costs)
+
+    def pnl_beyond_margin(self) -> Ints:
+        """Unrealized PnL less maintenance margin."""
+        return Ints.concat(
+            [
+                each.values - each.costs - each.maintenance_margins(each.costs)
+                for each in self.pieces()
+            ]
+        )
 
     def maintenance_margins(self, costs: Ints) -> Ints:
         inverse = [instrument.inverse for instrument in self.instruments]

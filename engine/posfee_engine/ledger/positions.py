@@ -1,8 +1,11 @@
 """Every position, as columns.
 
 A row holds an account, an instrument, a size and an entry cost. It is made when the account first
-takes a position in the instrument, and stays, at size zero, while that position is closed. Rows
+takes a position in the instrument, and stays, at size zero, once that position is closed. Rows
 exist in memory only: entries name a position by its account and instrument.
+
+New rows go at the end. When they have grown to a good share of all rows, the rows are sorted by
+instrument and account and the closed ones dropped, so that a round reads memory front to back.
 
 Two indexes find rows without an object per position: each instrument lists its rows, and each
 account's rows are chained from `_first` through `_next`.
@@ -22,6 +25,9 @@ from posfee_engine.ledger.ints import Array, Index, Ints
 NO_ROW = -1
 # Below this many chains, walking each in Python beats stepping them together in NumPy.
 _FEW_CHAINS = 16
+# Sorting again after growth of one part in this many costs a constant amount for each new row.
+_UNSORTED_SHARE = 8
+_MIN_UNSORTED_ROWS = 256
 
 
 class Position(NamedTuple):
@@ -31,12 +37,15 @@ class Position(NamedTuple):
 
 class Positions:
     def __init__(self) -> None:
-        self.count = 0
+        self._clear(accounts=0)
+
+    def _clear(self, accounts: int) -> None:
+        self.count = self._sorted_count = 0
         self.account: Index = np.zeros(0, np.int32)
         self.instrument: Index = np.zeros(0, np.int16)
         self.size: Array = np.zeros(0, np.int64)
         self._next: Index = np.zeros(0, np.int32)
-        self._first: Index = np.zeros(0, np.int32)
+        self._first: Index = np.full(accounts, NO_ROW, np.int32)
         self._rows: dict[int, Vector] = defaultdict(partial(Vector, np.int32))
         self.cost = IntsColumn()
 
@@ -52,15 +61,16 @@ class Positions:
         rows = self._chain(self._first.item(account))
         return {self.instrument.item(row): self._at(row) for row in rows if self.size.item(row)}
 
-    def row_count(self, instrument: int) -> int:
-        return len(self._rows[instrument].values) if instrument in self._rows else 0
-
     def open_rows(self, instrument: int) -> Array:
         if instrument not in self._rows:
             return np.zeros(0, np.int64)
         rows = self._rows[instrument].values.astype(np.int64)
         sizes = self.size[rows]
         return rows if sizes.all() else rows[sizes != 0]
+
+    def rows_by_account(self, instrument: int) -> Array:
+        rows = self.open_rows(instrument)
+        return rows[stable_order(self.account[rows])]
 
     def open_rows_of(self, accounts: Index) -> tuple[Array, Array]:
         """The open rows of these accounts, and for each the place of its account among them."""
@@ -96,6 +106,17 @@ class Positions:
             rows[new] = self._append(accounts[new], instruments[new])
         self.size[rows] = sizes
         self.cost.put(rows, costs)
+
+    def sort_if_due(self) -> None:
+        unsorted = self.count - self._sorted_count
+        if unsorted < max(_MIN_UNSORTED_ROWS, self._sorted_count // _UNSORTED_SHARE):
+            return
+        rows = np.concatenate([self.rows_by_account(each) for each in sorted(self._rows)])
+        if len(rows) < self.count or (rows[1:] < rows[:-1]).any():
+            kept = self.account[rows], self.instrument[rows], self.size[rows], self.cost.take(rows)
+            self._clear(len(self._first))
+            self.set(*kept)
+        self._sorted_count = self.count
 
     def _at(self, row: int) -> Position:
         return Position(self.size.item(row), self.cost.get(row))

@@ -14,7 +14,7 @@ from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.entries import ROUNDS, Claim
 from posfee_engine.ledger.errors import Invalid, Refused
 from posfee_engine.ledger.instruments import Asset, FeeMode, Instrument, Rounding
-from posfee_engine.ledger.ints import Ints, scale_runs
+from posfee_engine.ledger.ints import BLOCK_ROWS, Ints
 from posfee_engine.ledger.limits import MAX_UNITS, RATE_PLACES
 from posfee_engine.ledger.records import Field, RecordKind
 from posfee_engine.ledger.registers import Register
@@ -111,19 +111,17 @@ def take_steps(
     return [(asset, list(run)) for asset, run in groupby(steps, lambda step: step.instrument.asset)]
 
 
-def amounts_due(steps: list[Step], stops: list[int], sizes: Ints) -> Ints:
+def amounts_due(steps: list[Step], stops: list[int], sizes: Ints, *, signed: bool) -> Ints:
     """What each size owes. The sizes under steps[i] end before stops[i]."""
-    parts, first = [], 0
-    for rounding, run in groupby(steps, lambda step: step.instrument.contract.rounding):
-        alike = list(run)
-        start = stops[first - 1] if first else 0
-        ends = [stop - start for stop in stops[first : first + len(alike)]]
-        first += len(alike)
+    parts = []
+    for step, start, stop in zip(steps, [0, *stops], stops, strict=False):
+        units, rounding = step.instrument.contract_units, step.instrument.contract.rounding
         mode = Round.UP if rounding is Rounding.UP else Round.HALF_UP
-        part = sizes[start : start + ends[-1]]
-        new = [step.new_rate * step.instrument.contract_units for step in alike]
-        old = [step.old_rate * step.instrument.contract_units for step in alike]
-        parts.append(scale_runs(part, ends, new, mode) - scale_runs(part, ends, old, mode))
+        old, new = step.old_rate * units, step.new_rate * units
+        for at in range(start, stop, BLOCK_ROWS):
+            block = sizes[at : min(at + BLOCK_ROWS, stop)]
+            block = block if signed else abs(block)
+            parts.append(block.scale(new, mode) - block.scale(old, mode))
     return Ints.concat(parts)
 
 

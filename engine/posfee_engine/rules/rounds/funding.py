@@ -34,7 +34,7 @@ class RunFundingRound(RoundCommand, frozen=True):
         totals = Totals(draft)
         for asset, steps in by_asset:
             charged = Holdings.on(draft.ledger, [step.instrument for step in steps])
-            amounts = amounts_due(steps, charged.stops, charged.sizes)
+            amounts = amounts_due(steps, charged.stops, charged.sizes, signed=True)
             other_side = self._take_other_side(draft, asset, steps, charged)
             dust = amounts.sum() + other_side
             draft.post(ROUNDING, asset, dust, "FUNDING_DUST")
@@ -67,7 +67,7 @@ class RunFundingRound(RoundCommand, frozen=True):
                     )
             return 0
         one_each = list(range(1, len(steps) + 1))
-        dues = amounts_due(steps, one_each, -Ints.from_list(imbalances)).to_list()
+        dues = amounts_due(steps, one_each, -Ints.from_list(imbalances), signed=True).to_list()
         if outgoing := sum(due for due in dues if due > 0):
             reason = "INSUFFICIENT_COUNTERPARTY_MARGIN"
             require_free_collateral(

@@ -52,10 +52,10 @@ def liquidate(
 def _closing_executions(draft: Draft, asset: Asset, holdings: Holdings, realized: Ints) -> Table:
     marks = [price_column(draft.mark(each) or Fraction(0)) for each in holdings.instruments]
     return Table(
-        account=Ints.of(holdings.accounts),
+        account=Ints.indexes(holdings.accounts),
         asset=Ints.full(len(holdings), asset.index),
         balance_change=realized,
-        instrument_id=Ints.of(holdings.instrument_indexes),
+        instrument_id=Ints.indexes(holdings.instrument_indexes),
         size=-holdings.sizes,
         price=Ints.from_list(marks)[holdings.by_run(list(range(len(marks))))],
         value=-holdings.values,

@@ -88,9 +88,9 @@ class _Payment:
         unpaid = self._unpaid_by_balance()
         # The charges' records go first, but what they say depends on the records after them.
         records = Table(
-            account=Ints.of(self.charged.accounts),
+            account=Ints.indexes(self.charged.accounts),
             asset=Ints.full(len(self.charged), self.asset.index),
-            instrument_id=Ints.of(self.charged.instrument_indexes),
+            instrument_id=Ints.indexes(self.charged.instrument_indexes),
             size=self.charged.sizes,
             amount=self.amounts,
         )
@@ -183,8 +183,5 @@ class _Payment:
         headroom = self.balances + self.drawn
         for holdings, owners in parts:
             if len(holdings):
-                spare = (
-                    holdings.values - holdings.costs - holdings.maintenance_margins(holdings.costs)
-                )
-                headroom += spare.sum_by(owners, len(self.accounts))
+                headroom += holdings.pnl_beyond_margin().sum_by(owners, len(self.accounts))
         return headroom

@@ -28,7 +28,7 @@ class RunPositionFeeRound(RoundCommand, frozen=True):
         totals = Totals(draft)
         for asset, steps in by_asset:
             charged = Holdings.on(draft.ledger, [step.instrument for step in steps])
-            amounts = amounts_due(steps, charged.stops, abs(charged.sizes))
+            amounts = amounts_due(steps, charged.stops, charged.sizes, signed=False)
             is_rebate = amounts.negative
             rebates = -amounts.only(is_rebate).sum() if is_rebate.any() else 0
             if rebates:

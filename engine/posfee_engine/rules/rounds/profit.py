@@ -128,9 +128,9 @@ def _executions(
     closing = np.tile([True, False], len(drawn_on))
     held = drawn_on[draw]
     return Table(
-        account=Ints.of(holdings.accounts[held]),
+        account=Ints.indexes(holdings.accounts[held]),
         asset=Ints.full(len(draw), asset.index),
-        instrument_id=Ints.of(holdings.instrument_indexes[held]),
+        instrument_id=Ints.indexes(holdings.instrument_indexes[held]),
         size=holdings.sizes[held].negated_where(closing),
         value=costs[draw].negated_where(closing),
         realized_pnl=amounts[draw].only(closing),
