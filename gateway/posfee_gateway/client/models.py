@@ -366,6 +366,61 @@ class FundRewardPoolResponse(Model, frozen=True, kw_only=True):
     receipt: Receipt
 
 
+class Consumer(Model, frozen=True, kw_only=True):
+    id: str
+    acknowledged_sequence: int
+    lag: int
+    time: datetime
+    actor: str
+
+
+class RegisterConsumerResponse(Model, frozen=True, kw_only=True):
+    consumer: Consumer
+    repeated: bool
+
+
+class AcknowledgeRecordsResponse(Model, frozen=True, kw_only=True):
+    consumer: Consumer
+
+
+class GetConsumerResponse(Model, frozen=True, kw_only=True):
+    consumer: Consumer
+
+
+class ListConsumersResponse(Model, frozen=True, kw_only=True):
+    consumers: Sequence[Consumer] = ()
+
+
+class RemoveConsumerResponse(Model, frozen=True, kw_only=True):
+    pass
+
+
+class ArchiveRecordsResponse(Model, frozen=True, kw_only=True):
+    records: int
+    archived_through: int
+    location: str
+    more: bool
+    waiting_for_consumer_id: str
+
+
+class CreateSnapshotResponse(Model, frozen=True, kw_only=True):
+    sequence: int
+
+
+class GetStorageStatusResponse(Model, frozen=True, kw_only=True):
+    ledger: str
+    format: int
+    sequence: int
+    entry_hash: str
+    entries: int
+    snapshot_sequence: int
+    archived_through: int
+    archive_location: str
+    archive_time: datetime
+    used_memory_bytes: int
+    max_memory_bytes: int
+
+
 class MinoritySchedule(Model, frozen=True, kw_only=True):
     venue_account_id: str = ""
     fee_rate: Decimal | None = None

@@ -1,0 +1,1 @@
+"""Retention, audits and backups: what keeps a ledger bounded, checked and safe."""
