@@ -1,0 +1,244 @@
+"""Position-fee and funding rounds, one position at a time."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from math import ceil, floor
+
+from tests.model.book import (
+    HALF,
+    INSURANCE,
+    ROUNDING,
+    Instrument,
+    limited,
+    number,
+    require,
+    shown,
+    valid,
+)
+from tests.model.liquidity import pay_from_bonds
+from tests.model.positions import fill, record_execution, resize
+
+SOURCES = ("from_balance", "from_unrealized_pnl", "from_other_instruments", "from_bond")
+SOURCES += ("shortfall",)
+
+
+@dataclass
+class Due:
+    account: str
+    instrument: Instrument
+    size: int
+    amount: int
+    paid: dict = field(default_factory=lambda: dict.fromkeys(SOURCES, 0))
+
+
+def run_position_fee_round(book, request):
+    beneficiary = request.beneficiary_account_id or INSURANCE
+
+    def other_side(asset, dues, _):
+        rebates = sum(-due.amount for due in dues if due.amount < 0 and due.account != beneficiary)
+        if rebates:
+            book.require_free(beneficiary, asset, rebates, "INSUFFICIENT_BENEFICIARY_MARGIN")
+            book.reach("rebate")
+        book.credit(beneficiary, asset, sum(due.amount for due in dues))
+        return {}
+
+    return _run(book, request, "position_fee", beneficiary, other_side)
+
+
+def run_funding_round(book, request):
+    counterparty = request.counterparty_account_id
+
+    def other_side(asset, dues, steps):
+        owed = []
+        for instrument, old, new in steps:
+            imbalance = sum(book.holders(instrument).values())
+            require(counterparty or not imbalance, "OPEN_INTEREST_IMBALANCE")
+            owed.append(_charge(instrument, -imbalance, old, new))
+        if outgoing := sum(amount for amount in owed if amount > 0):
+            book.require_free(counterparty, asset, outgoing, "INSUFFICIENT_COUNTERPARTY_MARGIN")
+        dust = sum(due.amount for due in dues) + sum(owed)
+        book.credit(counterparty, asset, -sum(owed))
+        book.credit(ROUNDING, asset, dust)
+        book.reach("funding dust", dust)
+        book.reach("funding counterparty", sum(owed))
+        return {"counterparty_paid": sum(owed), "rounding_dust": dust}
+
+    return _run(book, request, "funding", counterparty, other_side)
+
+
+def _run(book, request, kind, party, other_side):
+    charges = [(book.instrument(each.instrument_id), each) for each in request.charges]
+    if party:
+        book.account(party)
+    _check(book, charges)
+    steps = []
+    for instrument, charge in sorted(charges, key=lambda pair: pair[0].id):
+        old = book.rates.get((kind, instrument.id), 0)
+        new = book.rates[kind, instrument.id] = limited(old + _step(book, instrument, charge))
+        steps.append((instrument, old, new))
+
+    by_instrument, by_asset = {}, []
+    for asset in sorted({instrument.asset for instrument, _ in charges}):
+        own_steps, dues = [step for step in steps if step[0].asset == asset], []
+        for instrument, old, new in own_steps:
+            own = [
+                Due(who, instrument, size, _charge(instrument, _basis(kind, size), old, new))
+                for who, size in book.holders(instrument).items()
+            ]
+            by_instrument[instrument.id] = {
+                "instrument_id": instrument.id,
+                "positions": len(own),
+                "cumulative_rate": shown(new, 36),
+                **book.money(asset, **_fees_and_rebates(own)),
+            }
+            dues += own
+        amounts = other_side(asset, dues, own_steps)
+        _pay(book, asset, dues, beneficiary=party if kind == "position_fee" else None)
+        by_asset.append(_close(book, kind, asset, dues) | book.money(asset, **amounts))
+    totals = [by_instrument[id] for id in sorted(by_instrument)]
+    positions = sum(total["positions"] for total in totals)
+    return {"round": {"positions": positions, "instruments": totals, "assets": by_asset}}
+
+
+def _check(book, charges):
+    for instrument, charge in charges:
+        valid(charge.HasField("cost_per_contract") == instrument.per_contract, "FEE_MODE_MISMATCH")
+    for instrument, _ in charges:
+        require(book.marks[instrument.id], "MARK_PRICE_NOT_SET")
+    for instrument, charge in charges:
+        if instrument.per_contract:
+            terms = charge.cost_per_contract
+            size = abs(number(terms.cost)) / terms.contracts * 10**instrument.decimals
+            size /= abs(instrument.exact_value(1, book.marks[instrument.id]))
+        else:
+            size = abs(number(charge.simple_rate.rate))
+        require(size <= instrument.maintenance_margin_rate, "MAINTENANCE_FLOOR_EXCEEDED")
+    for instrument, charge in charges:
+        mark, allowed = book.marks[instrument.id], instrument.max_reference_deviation
+        off = abs(number(charge.simple_rate.reference_price, mark) - mark) / mark
+        require(allowed is None or off <= allowed, "REFERENCE_PRICE_OFF_MARK")
+
+
+def _step(book, instrument, charge):
+    if instrument.per_contract:
+        terms = charge.cost_per_contract
+        return round(number(terms.cost) / terms.contracts / instrument.q, 36)
+    rate = number(charge.simple_rate.rate)
+    price = number(charge.simple_rate.reference_price, book.marks[instrument.id])
+    return round(rate / price if instrument.inverse else rate * price, 36)
+
+
+def _basis(kind, size):
+    return size if kind == "funding" else abs(size)
+
+
+def _charge(instrument, size, old, new):
+    q = size * instrument.q * 10**instrument.decimals
+    if instrument.rounds_up:
+        return ceil(new * q) - ceil(old * q)
+    return floor(new * q + HALF) - floor(old * q + HALF)
+
+
+def _fees_and_rebates(dues):
+    fees = sum(due.amount for due in dues if due.amount > 0)
+    return {"fees": fees, "rebates": fees - sum(limited(due.amount) for due in dues)}
+
+
+def _pay(book, asset, dues, beneficiary):
+    # The sort is stable: rebates first, then fees in order of instrument.
+    for due in sorted(dues, key=lambda due: due.amount > 0):
+        account, paid, left = due.account, due.paid, due.amount
+        exempt = account.startswith("system:") or account == beneficiary
+        paid["from_balance"] = left if exempt else min(left, max(0, book.balance(account, asset)))
+        book.credit(account, asset, -paid["from_balance"])
+        left -= paid["from_balance"]
+        if not left:
+            continue
+        others = [each for each in book.held_by(account, asset) if each != due.instrument]
+        for instrument in (due.instrument, *others):
+            drawn = _draw(book, account, instrument, left)
+            own = instrument == due.instrument
+            paid["from_unrealized_pnl" if own else "from_other_instruments"] += drawn
+            left -= drawn
+        paid["from_bond"] = pay_from_bonds(book, account, asset, left)
+        paid["shortfall"] = left - paid["from_bond"]
+        book.credit(INSURANCE, asset, -paid["shortfall"])
+
+
+def _draw(book, account, instrument, wanted):
+    size, cost = book.position(account, instrument)
+    worth = ceiling = book.worth(account, instrument)
+    if bound := instrument.max_price if size > 0 else instrument.min_price:
+        ceiling = min(worth, floor(instrument.exact_value(size, bound)))
+    drawn = min(wanted, max(0, ceiling - cost))
+    book.reach("draw stopped by a bound", drawn < min(wanted, worth - cost))
+    if drawn:
+        cost += drawn
+        book.put_position(account, instrument, size, cost)
+        price, reason = instrument.price_of(size, cost), "PAYMENT_BY_UNREALIZED_PNL"
+        record_execution(book, account, instrument, -size, price, -cost, drawn, reason)
+        record_execution(book, account, instrument, size, price, cost, 0, reason)
+        book.reach("draw on an inverse", instrument.inverse)
+    return drawn
+
+
+def _close(book, kind, asset, dues):
+    """Liquidate, write each position's record, and sum up."""
+    shortfalls = Counter()
+    for due in dues:
+        shortfalls[due.account] += due.paid["shortfall"]
+    failed = +shortfalls
+    _liquidate(book, asset, failed)
+    below = set()
+    for account in shortfalls.keys() - failed.keys():
+        pnl, _, maintenance = book.exposure(account, asset)
+        if book.balance(account, asset) + pnl < maintenance and not account.startswith("system:"):
+            below.add(account)
+            book.reach("below maintenance")
+    for due in dues:
+        book.record(
+            *(kind, due.account, asset),
+            instrument_id=due.instrument.id,
+            size=due.size,
+            below_maintenance=due.account in below,
+            **book.money(asset, amount=due.amount, **due.paid),
+        )
+        book.reach("charge past 2^63", abs(due.amount) >= 2**63)
+    sources = {each: sum(due.paid[each] for due in dues if due.amount > 0) for each in SOURCES}
+    for source, total in sources.items():
+        book.reach(f"{kind} {source}", total)
+    fund = book.balance(INSURANCE, asset)
+    return {
+        "asset_id": asset,
+        "liquidated_accounts": len(failed),
+        "accounts_below_maintenance": len(below),
+        "insurance_negative": fund < 0,
+        **book.money(asset, insurance_balance=fund, **_fees_and_rebates(dues), **sources),
+    }
+
+
+def _liquidate(book, asset, shortfalls):
+    sizes, values = Counter(), Counter()
+    for account, shortfall in shortfalls.items():
+        book.record("balance_reset", account, asset, **book.money(asset, amount=shortfall))
+        held = book.held_by(account, asset)
+        for instrument in held:
+            size, cost = book.position(account, instrument)
+            worth, mark = book.worth(account, instrument), book.marks[instrument.id]
+            sizes[instrument.id, size < 0] += size
+            values[instrument.id, size < 0] += worth
+            book.credit(account, asset, worth - cost)
+            resize(book, account, instrument, 0, 0)
+            closing = -size, mark or instrument.price_of(size, cost), -worth, worth - cost
+            record_execution(book, account, instrument, *closing, "LIQUIDATION")
+        equity = book.balance(account, asset)
+        book.move(account, INSURANCE, asset, equity)
+        money = book.money(asset, equity=equity)
+        book.record("liquidation", account, asset, positions=len(held), **money)
+        book.reach("liquidation leaves a profit", equity > 0)
+        book.reach("liquidation leaves a loss", equity < 0)
+    # The fund takes each instrument's longs in one fill, then its shorts in another.
+    for (id, short), size in sorted(sizes.items()):
+        instrument, value = book.instruments[id], values[id, short]
+        at_cost = max(number(shown(instrument.price_of(size, value))), number("1e-18"))
+        fill(book, INSURANCE, instrument, size, book.marks[id] or at_cost, "LIQUIDATION", value)
