@@ -1,1 +1,1 @@
-"""A slow, obvious model of the ledger, in dicts and Fractions. It shares no code with the engine."""
+"""A slow, obvious model of the ledger, in dicts and Fractions, sharing no code with the engine."""

@@ -77,38 +77,34 @@ class Instrument:
         valid(within, "PRICE_OUT_OF_BOUNDS")
 
 
-def _table():
-    return field(default_factory=dict)
-
-
 @dataclass
 class Book:
     """Every table holds values that are never changed in place, so a shallow copy is a snapshot."""
 
     today: int = 0
-    decimals: dict = _table()  # asset
-    instruments: dict = _table()  # instrument
-    marks: dict = _table()  # instrument
+    decimals: dict = field(default_factory=dict)  # asset
+    instruments: dict = field(default_factory=dict)  # instrument
+    marks: dict = field(default_factory=dict)  # instrument
     accounts: set = field(default_factory=lambda: {INSURANCE, ROUNDING})
-    balances: dict = _table()  # account, asset
-    positions: dict = _table()  # account, instrument: size and entry cost
+    balances: dict = field(default_factory=dict)  # account, asset
+    positions: dict = field(default_factory=dict)  # account, instrument: size and entry cost
     inflows: Counter = field(default_factory=Counter)  # asset
-    rates: dict = _table()  # kind of round, instrument
+    rates: dict = field(default_factory=dict)  # kind of round, instrument
 
-    trade_schedules: dict = _table()  # instrument
-    fee_programs: dict = _table()  # asset
-    benefits: dict = _table()  # account
-    volumes: dict = _table()  # account, asset: a tuple of day, traded and made
+    trade_schedules: dict = field(default_factory=dict)  # instrument
+    fee_programs: dict = field(default_factory=dict)  # asset
+    benefits: dict = field(default_factory=dict)  # account
+    volumes: dict = field(default_factory=dict)  # account, asset: a tuple of day, traded and made
 
-    minority_schedules: dict = _table()  # instrument
-    meters: dict = _table()  # instrument, is long
-    accruals: dict = _table()  # account, instrument
-    holds: dict = _table()  # instrument, order: account and fee
+    minority_schedules: dict = field(default_factory=dict)  # instrument
+    meters: dict = field(default_factory=dict)  # instrument, is long
+    accruals: dict = field(default_factory=dict)  # account, instrument
+    holds: dict = field(default_factory=dict)  # instrument, order: account and fee
 
-    markets: dict = _table()  # instrument
-    providers: dict = _table()  # instrument, account
-    penalties: dict = _table()  # instrument, account
-    earnings: dict = _table()  # instrument, account
+    markets: dict = field(default_factory=dict)  # instrument
+    providers: dict = field(default_factory=dict)  # instrument, account
+    penalties: dict = field(default_factory=dict)  # instrument, account
+    earnings: dict = field(default_factory=dict)  # instrument, account
 
     def __post_init__(self):
         # What the latest request wrote: records by kind, and the branches of the rules it took.
