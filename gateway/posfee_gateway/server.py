@@ -54,7 +54,7 @@ class Gateway:
         self.target = self.metrics_target = self.health_target = ""
         self._addresses = settings.addresses()
         self._lanes = Lanes(settings)
-        self._files_valid: dict[str, bool] = {}
+        self._tasks_ok: dict[str, bool] = {}
         self._stopping = threading.Event()
         self._cleanup = ExitStack()
 
@@ -80,24 +80,28 @@ class Gateway:
         settings = self.settings
         guard = Guard(settings.access_file, mutual_tls=bool(settings.client_ca))
         if settings.access_file:
-            self._keep_reloading("access", guard.reload, cleanup)
+            self._repeat("access_reload", _RELOAD_SECONDS, guard.reload, cleanup)
         if not (settings.server_cert and settings.server_key):
             return guard, None
         certificates = Certificates(settings.server_cert, settings.server_key, settings.client_ca)
-        self._keep_reloading("tls", certificates.reload, cleanup)
+        self._repeat("tls_reload", _RELOAD_SECONDS, certificates.reload, cleanup)
         return guard, certificates.credentials()
 
-    def _keep_reloading(self, kind: str, reload: Callable[[], None], cleanup: ExitStack) -> None:
-        def job() -> None:
-            valid = False
-            try:
-                reload()
-                valid = True
-            finally:
-                self._files_valid[kind] = valid
+    def _repeat(
+        self, task: str, seconds: float, job: Callable[[], object], cleanup: ExitStack
+    ) -> None:
+        """Run a job at an interval, and keep how it last went for the metrics."""
 
-        self._files_valid[kind] = True
-        cleanup.enter_context(Repeating(f"reloading the {kind} settings", _RELOAD_SECONDS, job))
+        def watched() -> None:
+            ok = False
+            try:
+                job()
+                ok = True
+            finally:
+                self._tasks_ok[task] = ok
+
+        self._tasks_ok[task] = True
+        cleanup.enter_context(Repeating(task.replace("_", " "), seconds, watched))
 
     def _open_engine(self, cleanup: ExitStack) -> Engine:
         url = with_password(self.settings.redis_url, self.settings.redis_password_file)
@@ -112,7 +116,7 @@ class Gateway:
         cleanup.enter_context(Repeating("checking Redis", 1, watch))
         engine = Engine(journal, min_replicas=self.settings.min_replicas)
         engine.sync()
-        cleanup.enter_context(Repeating("upkeep", 1, lambda: tidy(engine)))
+        self._repeat("upkeep", 1, lambda: tidy(engine), cleanup)
         return engine
 
     def _serve(
@@ -135,7 +139,7 @@ class Gateway:
         cleanup.enter_context(Repeating("following the journal", 0.1, self._follow))
         if address := self._addresses.get("metrics_listen"):
             metrics = GatewayMetrics(
-                self.engine, self._health, self._lanes, monitor, counted, self._files_valid
+                self.engine, self._health, self._lanes, monitor, counted, self._tasks_ok
             )
             self.metrics_target = str(metrics.listen(address, cleanup))
 

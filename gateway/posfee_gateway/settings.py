@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from posfee_engine.ledger.errors import BadSetup, Invalid
+from posfee_engine.maintenance.policy import Retention, parse_duration
+from posfee_gateway.access.secret_files import check_login
 from posfee_gateway.addresses import Address
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
@@ -12,6 +14,7 @@ DEFAULT_LEDGER = "default"
 
 _RANGES = {
     "min_replicas": (0, 100),
+    "retain_records": (0, 10**15),
     "max_reads": (1, 2_000),
     "max_writes": (1, 2_000),
     "max_streams": (1, 2_000),
@@ -30,6 +33,12 @@ class Settings:
     ledger: str = DEFAULT_LEDGER
     min_replicas: int = 0
     redis_password_file: Path | None = None
+
+    # With the embedded server, None is a folder in `data_dir`.
+    archive_dir: Path | None = None
+    # Empty and 0 set no limit.
+    retain_for: str = ""
+    retain_records: int = 0
 
     server_cert: Path | None = None
     server_key: Path | None = None
@@ -62,6 +71,10 @@ class Settings:
         ):
             if getattr(self, name) and not getattr(self, needed):
                 raise _invalid(name, f"needs {flag_of(needed)}")
+        check_login(self.redis_url)
+        if not self.retention().directory and (self.retain_for or self.retain_records):
+            limit = "retain_for" if self.retain_for else "retain_records"
+            raise _invalid(limit, "needs --archive-dir when --redis-url is given")
         fixed = [address for address in self.addresses().values() if address.port]
         if len(set(fixed)) < len(fixed):
             raise _invalid(
@@ -81,6 +94,13 @@ class Settings:
             *(each for each in ("metrics_listen", "health_listen") if vars(self)[each]),
         )
         return {name: Address.parse(getattr(self, name), flag_of(name)) for name in names}
+
+    def retention(self) -> Retention:
+        return Retention(
+            self.archive_dir or (None if self.redis_url else self.data_dir / "archive"),
+            parse_duration(self.retain_for, flag_of("retain_for")) if self.retain_for else None,
+            self.retain_records or None,
+        )
 
     @property
     def missing_protection(self) -> str:

@@ -22,10 +22,9 @@ import msgspec
 from msgspec import Meta, Struct
 
 from posfee_engine.ledger.errors import AlreadyExists, Invalid, NotFound, Refused
-from posfee_gateway.access.secret_files import bad_file, read_secret
+from posfee_gateway.access.secret_files import TOKEN_PATTERN, bad_file, read_secret
 
 MAX_TOKENS = 10_000
-TOKEN_PATTERN = r"posfee_[A-Za-z0-9_-]{43}"
 
 # No colon, so that no token's name reads like a certificate's "cert:NAME".
 _NAME = rf"\A(?!{TOKEN_PATTERN})[A-Za-z0-9][A-Za-z0-9_.@-]{{0,63}}\Z"

@@ -9,16 +9,18 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option, Typer
+from typer import Exit, Option, Typer
 
+from posfee_engine.ledger.errors import PosfeeError
 from posfee_gateway.access.secret_files import holds_password
-from posfee_gateway.cli.failures import reporting_errors
+from posfee_gateway.cli.failures import FAILED, reporting_errors
 from posfee_gateway.monitoring.logs import LogFormat, LogLevel, log_to_stderr
 from posfee_gateway.settings import Settings, flag_of
 
 log = logging.getLogger(__name__)
 
-_STORE, _ACCESS, _MONITORING, _LIMITS = "Store", "Access", "Monitoring", "Limits"
+_STORE, _RETENTION, _ACCESS = "Store", "Retention", "Access"
+_MONITORING, _LIMITS = "Monitoring", "Limits"
 _ADDRESS, _FILE, _SECONDS = "HOST:PORT", "FILE", "SECONDS"
 
 
@@ -48,6 +50,15 @@ def serve(
     min_replicas: Annotated[
         int, _setting("min_replicas", "N", _STORE, "Replicas that must hold a write first.")
     ] = Settings.min_replicas,
+    archive_dir: Annotated[
+        Path | None, _setting("archive_dir", "DIR", _RETENTION, "Where old records go, as Parquet.")
+    ] = None,
+    retain_for: Annotated[
+        str, _setting("retain_for", "TIME", _RETENTION, "Archive records older than this: 30d.")
+    ] = Settings.retain_for,
+    retain_records: Annotated[
+        int, _setting("retain_records", "N", _RETENTION, "Archive all but this many. 0 keeps all.")
+    ] = Settings.retain_records,
     server_cert: Annotated[
         Path | None, _setting("server_cert", _FILE, _ACCESS, "Use TLS with this PEM chain.")
     ] = None,
@@ -99,10 +110,15 @@ def serve(
 ) -> None:
     """Run a gateway until it is told to stop."""
     options = {name: value for name, value in locals().items() if not name.startswith("log_")}
+    log_to_stderr(log_format, log_level, ledger)
     with reporting_errors(), _until_signalled():
-        settings = Settings(**options)
-        log_to_stderr(log_format, log_level, ledger)
-        _run(settings)
+        try:
+            _run(Settings(**options))
+        except PosfeeError as error:
+            if log_format is LogFormat.TEXT:
+                raise
+            log.error("%s", error, extra={"event": "cannot_serve", "reason": error.reason})
+            raise Exit(FAILED) from None
     log.info("stopped", extra={"event": "stopped"})
 
 

@@ -19,13 +19,21 @@ _STATUS = health_pb2.HealthCheckResponse
 _THREADS = 8
 
 
+class _Servicer(health.HealthServicer):  # type: ignore[misc]
+    def List(self, request: Any, context: grpc.ServicerContext) -> Any:
+        """The library declares this method and would answer it with a traceback in the log."""
+        with self._lock:
+            known = {name: _STATUS(status=status) for name, status in self._server_status.items()}
+        return health_pb2.HealthListResponse(statuses=known)
+
+
 class Health:
     def __init__(self, cleanup: ExitStack) -> None:
         self.store_up = self.diverged = False
         self._cleanup = cleanup
         self._threads = cleanup.enter_context(ThreadPoolExecutor(_THREADS, "posfee-health"))
         self._service_names = [health.OVERALL_HEALTH]
-        self._servicer = health.HealthServicer()
+        self._servicer = _Servicer()
         self._servicer.set(LIVENESS, _STATUS.SERVING)
         self._publish(ready=False)
 

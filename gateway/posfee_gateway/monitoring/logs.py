@@ -8,7 +8,7 @@ import threading
 from datetime import UTC, datetime
 from enum import StrEnum
 
-from posfee_gateway.access.tokens import TOKEN_PATTERN
+from posfee_gateway.access.secret_files import TOKEN_PATTERN
 
 _MAX_TEXT_CHARACTERS = 20_000
 # Nothing logs these on purpose. This is for a library's message, or a token sent as an ID.

@@ -11,7 +11,9 @@ from prometheus_client.registry import Collector
 
 from posfee_engine.engine import Engine
 from posfee_engine.ledger.accounts import INSURANCE
+from posfee_engine.ledger.errors import PosfeeError
 from posfee_engine.ledger.instruments import FUNDING_TIMES, POSITION_FEE_TIMES
+from posfee_engine.store.consumers import Consumers
 from posfee_gateway.addresses import Address
 from posfee_gateway.lanes import Lanes
 from posfee_gateway.monitoring.calls import CallMonitor
@@ -29,8 +31,8 @@ class GatewayMetrics(Collector):
     lanes: Lanes
     monitor: CallMonitor
     counted: CollectorRegistry
-    # By the kind of file: whether it could be used when it was last read.
-    files_valid: Mapping[str, bool]
+    # Whether each background task's last run went well.
+    tasks_ok: Mapping[str, bool]
 
     def listen(self, address: Address, cleanup: ExitStack) -> Address:
         registry = CollectorRegistry()
@@ -46,7 +48,8 @@ class GatewayMetrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         ledger = {"ledger": self.engine.journal.keys.ledger_name}
-        for family in (*self._ledger_gauges(), *self._gateway_gauges(), *self.counted.collect()):
+        gauges = (*self._ledger_gauges(), *self._store_gauges(), *self._gateway_gauges())
+        for family in (*gauges, *self.counted.collect()):
             family.samples = [
                 sample._replace(labels={**ledger, **sample.labels})
                 for sample in family.samples
@@ -85,8 +88,23 @@ class GatewayMetrics(Collector):
             ),
         ]
 
+    def _store_gauges(self) -> list[Metric]:
+        # A scrape must not wait on a Redis that is away: that is when the rest matters most.
+        if not self.health.store_up:
+            return []
+        journal = self.engine.journal
+        try:
+            lags = {(each.id,): each.lag for each in Consumers(journal).all()}
+            archived, _ = journal.archived()
+        except PosfeeError:
+            return []
+        return [
+            _gauges("posfee_consumer_lag_records", "Records not acknowledged.", lags, "consumer"),
+            _gauge("posfee_archived_sequence", "The last record that has left Redis.", archived),
+        ]
+
     def _gateway_gauges(self) -> list[Metric]:
-        lanes, files = self.lanes.all, self.files_valid
+        lanes = self.lanes.all
         return [
             _gauge("posfee_store_up", "1 while Redis answers.", self.health.store_up),
             _gauge("posfee_journal_diverged", "1 if history was lost.", self.health.diverged),
@@ -103,10 +121,10 @@ class GatewayMetrics(Collector):
                 "lane",
             ),
             _gauges(
-                "posfee_file_valid",
-                "0 if a file has become unusable, so that its last good contents are in force.",
-                {(kind,): valid for kind, valid in files.items()},
-                "file",
+                "posfee_task_ok",
+                "0 if a background task's last run failed.",
+                {(task,): ok for task, ok in self.tasks_ok.items()},
+                "task",
             ),
         ]
 

@@ -1,0 +1,21 @@
+import pytest
+
+from tests.ops.rig import Secured
+
+
+@pytest.fixture
+def files(tmp_path):
+    """The files for TLS and tokens, with no gateway yet."""
+    with Secured(tmp_path) as secured:
+        yield secured
+
+
+@pytest.fixture
+def store(redis_url, ledger_name):
+    return {"redis_url": redis_url, "ledger": ledger_name}
+
+
+@pytest.fixture
+def secured(files, store):
+    """A gateway that requires TLS and tokens."""
+    return files.start(**store)
