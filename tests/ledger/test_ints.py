@@ -10,10 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from posfee_engine.ledger.arrow_ints import from_arrow, to_decimal
+from posfee_engine.ledger.arrow_ints import from_arrow, to_decimal, to_text
 from posfee_engine.ledger.columns import IntsColumn
+from posfee_engine.ledger.decimals import format_units
 from posfee_engine.ledger.groups import fill_in_order
-from posfee_engine.ledger.ints import Ints
+from posfee_engine.ledger.ints import BLOCK_ROWS, Ints
 from posfee_engine.ledger.rounding import Round
 
 ROWS = 64
@@ -50,6 +51,23 @@ def test_arithmetic_never_wraps(left, right):
     assert Ints.concat([a, b]).to_list() == left + right
     assert (a + b).bound >= max(abs(x + y) for x, y in pairs)
     assert a.exceeds(abs(right[0])) == any(abs(x) > abs(right[0]) for x in left)
+
+
+@given(columns(), st.integers(0, 18))
+def test_a_long_column_is_written_as_each_value_alone_would_be(values, places):
+    values *= 4
+    assert to_text(Ints.from_list(values), places) == [format_units(x, places) for x in values]
+
+
+@pytest.mark.parametrize("value", [2**47, 2**61, -(2**61), 2**100])
+def test_a_sum_over_many_blocks_never_wraps(value):
+    rows = 2 * BLOCK_ROWS + 1
+    column = Ints.from_list([value] * rows)
+    assert column.sum() == value * rows
+    assert set(column.sum_by(np.arange(rows) // 5, rows // 5 + 1, 5).to_list()) == {
+        5 * value,
+        rows % 5 * value,
+    }
 
 
 @given(columns())

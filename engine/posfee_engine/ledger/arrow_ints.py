@@ -3,10 +3,13 @@
 import numpy as np
 import pyarrow as pa
 
+from posfee_engine.ledger.decimals import format_units
 from posfee_engine.ledger.ints import DIGIT_BITS, Array, Ints
 
 _WORD_BITS = 64
 _DECIMAL128_BOUND = 10**38 - 1
+# Below this, formatting row by row beats the fixed cost of Arrow's kernels.
+_FEW_ROWS = 200
 
 
 def to_decimal(column: Ints, places: int = 0) -> pa.Array:
@@ -17,6 +20,23 @@ def to_decimal(column: Ints, places: int = 0) -> pa.Array:
     for word in range(words.shape[1]):
         words[:, word] = _bits_from(column, word * _WORD_BITS)
     return pa.Array.from_buffers(kind, len(column), [None, pa.py_buffer(words)])
+
+
+def to_text(column: Ints, places: int) -> list[str]:
+    """Each value as `format_units` writes it."""
+    if len(column) < _FEW_ROWS:
+        return [format_units(units, places) for units in column.to_list()]
+    import pyarrow.compute as pc  # Slow to load, and a restart has no use for it.
+
+    sizes, negative = abs(column), column.negative
+    # A decimal with places would be cast to text such as 1E-7.
+    text = (pa.array(sizes.array) if len(sizes.limbs) == 1 else to_decimal(sizes)).cast(pa.string())
+    if places:
+        text = pc.binary_replace_slice(pc.ascii_lpad(text, places + 1, "0"), -places, -places, ".")
+    if negative.any():
+        text = pc.if_else(negative, pc.binary_replace_slice(text, 0, 0, "-"), text)
+    texts: list[str] = text.to_numpy(zero_copy_only=False).tolist()
+    return texts
 
 
 def from_arrow(array: pa.Array) -> Ints:

@@ -2,9 +2,8 @@
 
 from collections import Counter
 
-import numpy as np
-
 from posfee_engine.ledger.entries import Effects, Entry
+from posfee_engine.ledger.groups import distinct
 from posfee_engine.ledger.instruments import too_large
 from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.ledger import Ledger
@@ -19,7 +18,7 @@ def imbalances(ledger: Ledger, effects: Effects) -> dict[str, int]:
     for table in effects.positions:
         instruments = table["instrument"].array
         added = table["cost"] - ledger.positions.costs_of(table["account"].array, instruments)
-        changed, places = np.unique(instruments, return_inverse=True)
+        changed, places = distinct(instruments, len(ledger.instruments))
         totals = added.sum_by(places, len(changed)).to_list()
         for index, total in zip(changed.tolist(), totals, strict=True):
             created[ledger.instrument_at[index].asset.id] -= total

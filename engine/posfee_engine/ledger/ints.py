@@ -10,7 +10,7 @@ Digits have 29 bits so that 31 products of two digits still add up within an int
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any, TypeAlias
 
@@ -83,6 +83,9 @@ class Ints:
 
     def __getitem__(self, rows: Index | Mask | slice) -> Ints:
         return Ints([limb[rows] for limb in self.limbs]).narrowed()
+
+    def blocks(self) -> Iterator[Ints]:
+        return (self[at : at + BLOCK_ROWS] for at in range(0, len(self), BLOCK_ROWS))
 
     def __repr__(self) -> str:
         return f"Ints({self[:8].to_list()}, rows={len(self)})"
@@ -196,22 +199,28 @@ class Ints:
             limb[rows] = new
         return Ints(limbs).narrowed()
 
-    def _summable(self) -> list[Array]:
-        """Limbs whose sum over any of the rows cannot wrap."""
-        return self.limbs if self.peak * len(self) < _LIMB_BOUND else self.digits()
+    def _summable(self, rows: int) -> list[Array]:
+        """Limbs whose sum over any so many of the rows cannot wrap."""
+        return self.limbs if self.peak * rows < _LIMB_BOUND else self.digits()
 
     def sum(self) -> int:
         if self._peak == 0 and len(self.limbs) == 1:
             return 0
-        return sum(int(limb.sum()) << DIGIT_BITS * i for i, limb in enumerate(self._summable()))
+        if len(self) > BLOCK_ROWS and self.peak * len(self) >= _LIMB_BOUND:
+            return sum(block.sum() for block in self.blocks())
+        limbs = self._summable(len(self))
+        return sum(int(limb.sum()) << DIGIT_BITS * i for i, limb in enumerate(limbs))
 
     def running_sum(self) -> Ints:
-        return _carried([np.cumsum(limb) for limb in self._summable()])
+        return _carried([np.cumsum(limb) for limb in self._summable(len(self))])
 
-    def sum_by(self, groups: Index, group_count: int) -> Ints:
-        """Row i of the result is the sum of the rows whose group is i."""
+    def sum_by(self, groups: Index, group_count: int, largest_group: int = 0) -> Ints:
+        """Row i of the result is the sum of the rows whose group is i.
+
+        A bound on the rows in one group, if known, lets more columns be summed on one limb.
+        """
         totals = []
-        for limb in self._summable():
+        for limb in self._summable(largest_group or len(self)):
             totals.append(np.zeros(group_count, np.int64))
             np.add.at(totals[-1], groups, limb)
         return _carried(totals)
@@ -223,8 +232,7 @@ class Ints:
             return Ints.from_list([rounding.scale(value, ratio, mode) for value in self.to_list()])
         if len(self) > BLOCK_ROWS:
             # Each block picks its own method, so one huge value slows only its neighbours.
-            starts = range(0, len(self), BLOCK_ROWS)
-            return Ints.concat([self[at : at + BLOCK_ROWS].scale(ratio, mode) for at in starts])
+            return Ints.concat([block.scale(ratio, mode) for block in self.blocks()])
         if mode is Round.HALF_AWAY and denominator > 1:
             size = abs(self).scale(abs(ratio), Round.HALF_UP)
             return size.negated_where(~self.negative if numerator < 0 else self.negative)

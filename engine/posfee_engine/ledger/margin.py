@@ -25,7 +25,7 @@ from posfee_engine.ledger.rounding import Round, scale
 from posfee_engine.ledger.tables import Table
 
 # Past one account in this many, reading whole instruments is cheaper than following chains.
-_SCAN_SHARE = 8
+_SCAN_SHARE = 32
 
 
 class Exposure(NamedTuple):

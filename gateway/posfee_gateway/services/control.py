@@ -17,7 +17,7 @@ from posfee_engine.rules.trades.commands import RecordTrades
 from posfee_gateway.services.base import Context, Service
 from posfee_gateway.wire import commands
 from posfee_gateway.wire.fields import Fields
-from posfee_gateway.wire.records import ROWS_PER_MESSAGE, add_records
+from posfee_gateway.wire.records import ROWS_PER_MESSAGE, records_response
 from posfee_gateway.wire.replies import receipt_of, round_of
 
 
@@ -73,7 +73,8 @@ class ControlService(Service, ControlServiceServicer):
         if entry and (fees := dict(entry.records).get(TRADE_FEE.name)):
             fees = fees.slice(0, ROWS_PER_MESSAGE)
             unnumbered, ledger = np.zeros(len(fees), np.int64), self.engine.replica.ledger
-            add_records(reply.fees, Block(TRADE_FEE, fees, unnumbered, entry.origin, "", ledger))
+            block = Block(TRADE_FEE, fees, unnumbered, entry.origin, "", ledger)
+            reply.fees.extend(records_response(block).records)
         return reply
 
     def RunPositionFeeRound(

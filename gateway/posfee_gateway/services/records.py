@@ -12,7 +12,7 @@ from posfee_engine.records.blocks import Block
 from posfee_engine.records.reader import Query, read_records, read_trade
 from posfee_gateway.services.base import Context, Service
 from posfee_gateway.wire.fields import Fields
-from posfee_gateway.wire.records import ROWS_PER_MESSAGE, add_records, batch_responses, entry_info
+from posfee_gateway.wire.records import ROWS_PER_MESSAGE, batch_responses, records_response
 
 _ENTRY_HASH = re.compile(r"([0-9a-f]{64})?")
 
@@ -26,10 +26,7 @@ class RecordService(Service, RecordServiceServicer):
         self, request: pb.StreamRecordsRequest, context: Context
     ) -> Iterator[pb.StreamRecordsResponse]:
         for block in self._read(request, context):
-            for part in block.split(ROWS_PER_MESSAGE):
-                reply = pb.StreamRecordsResponse(entry=entry_info(part))
-                add_records(reply.records, part)
-                yield reply
+            yield from map(records_response, block.split(ROWS_PER_MESSAGE))
 
     def StreamRecordBatches(
         self, request: pb.StreamRecordBatchesRequest, context: Context
@@ -40,7 +37,7 @@ class RecordService(Service, RecordServiceServicer):
     def GetTrade(self, request: pb.GetTradeRequest, context: Context) -> pb.GetTradeResponse:
         reply = pb.GetTradeResponse()
         for block in read_trade(self.engine, Fields(request).id("trade_id")):
-            add_records(reply.records, block)
+            reply.records.extend(records_response(block).records)
         return reply
 
     def _read(

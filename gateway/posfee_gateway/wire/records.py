@@ -1,14 +1,21 @@
 """Blocks of records as protobuf messages."""
 
+from collections import deque
 from collections.abc import Iterable, Sequence
 from itertools import repeat
+from operator import attrgetter
 from typing import Any
 
 import pyarrow as pa
-from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
-from posfee.v1.records_pb2 import EntryInfo, Record, StreamRecordBatchesResponse
-from posfee_engine.ledger.decimals import format_trimmed, format_units
+from posfee.v1.records_pb2 import (
+    EntryInfo,
+    Record,
+    StreamRecordBatchesResponse,
+    StreamRecordsResponse,
+)
+from posfee_engine.ledger.arrow_ints import to_text
+from posfee_engine.ledger.decimals import format_trimmed
 from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.limits import PRICE_PLACES
@@ -21,6 +28,8 @@ from posfee_gateway.wire.replies import MESSAGE_BYTES
 # The widest record, a trade fee with the longest IDs and amounts, is under 3,000 bytes.
 ROWS_PER_MESSAGE = 1_000
 ROWS_PER_BATCH = 1 << 14
+# Decimals are mostly zero bytes. LZ4 costs less time than copying them through gRPC would.
+_IPC_OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
 def entry_info(block: Block) -> EntryInfo:
@@ -31,7 +40,7 @@ def entry_info(block: Block) -> EntryInfo:
     )
 
 
-def add_records(records: RepeatedCompositeFieldContainer[Record], block: Block) -> None:
+def records_response(block: Block) -> StreamRecordsResponse:
     values = _Values(block.completed(), block.ledger)
     template = Record(round_id=block.origin.round_id)
     template.time.FromDatetime(block.origin.time)
@@ -50,17 +59,20 @@ def add_records(records: RepeatedCompositeFieldContainer[Record], block: Block) 
         for name in [name for name, column in columns.items() if len(column) == 1]:
             setattr(message, name, columns.pop(name)[0])
 
-    start = len(records)
-    records.extend(repeat(template, len(block)))
-    added = records[start:]
+    # Messages that follow one another on the wire merge, so one parse makes all the copies.
+    copies = StreamRecordsResponse(records=[template]).SerializeToString() * len(block)
+    reply = StreamRecordsResponse(entry=entry_info(block))
+    reply.MergeFromString(copies)
+    added = reply.records[:]
     _set_columns(added, common)
-    _set_columns([getattr(record, block.kind.name) for record in added] if own else [], own)
+    _set_columns(list(map(attrgetter(block.kind.name), added)) if own else [], own)
+    return reply
 
 
 def _set_columns(messages: Sequence[Any], columns: dict[str, Sequence[Any]]) -> None:
     for name, column in columns.items():
-        for message, value in zip(messages, column, strict=True):
-            setattr(message, name, value)
+        # An empty deque drains the map with no Python frame for each row.
+        deque(map(setattr, messages, repeat(name), column), 0)
 
 
 class _Values:
@@ -68,15 +80,16 @@ class _Values:
 
     def __init__(self, table: Table, ledger: Ledger) -> None:
         self._table, self._ledger = table, ledger
-        self._assets = _compact(table["asset"])
+        self._assets = _compact(table["asset"]).to_list()
+        self._texts: dict[Ints, list[str]] = {}
 
     def of(self, name: str, kind: FieldType) -> Sequence[Any]:
         if kind is Field.TEXT:
             return self._table.text(name)
-        numbers, ledger = _compact(self._table[name]), self._ledger
+        if kind is Field.AMOUNT:
+            return self._amounts(_compact(self._table[name]))
+        numbers, ledger = _compact(self._table[name]).to_list(), self._ledger
         match kind:
-            case Field.AMOUNT:
-                return self._amounts(numbers)
             case Field.PRICE:
                 return [format_trimmed(number, PRICE_PLACES) for number in numbers]
             case Field.FLAG:
@@ -90,19 +103,21 @@ class _Values:
             case _:
                 return numbers
 
-    def _amounts(self, units: list[int]) -> list[str]:
+    def _amounts(self, units: Ints) -> list[str]:
         asset_at = self._ledger.asset_at
         if len(self._assets) == 1 and self._assets[0] != NONE:
-            places = asset_at[self._assets[0]].decimals
-            return [format_units(amount, places) for amount in units]
+            # A charge paid from the balance alone has one column under two names.
+            if units not in self._texts:
+                self._texts[units] = to_text(units, asset_at[self._assets[0]].decimals)
+            return self._texts[units]
         rows = len(self._table)
-        pairs = zip(_spread(self._assets, rows), _spread(units, rows), strict=True)
+        pairs = zip(_spread(self._assets, rows), _spread(units.to_list(), rows), strict=True)
         return ["" if index == NONE else asset_at[index].format(amount) for index, amount in pairs]
 
 
-def _compact(column: Ints) -> list[int]:
+def _compact(column: Ints) -> Ints:
     constant = all((limb == limb[0]).all() for limb in column.limbs)
-    return (column[:1] if constant else column).to_list()
+    return column[:1] if constant else column
 
 
 def _spread(values: list[int], rows: int) -> Iterable[int]:
@@ -117,7 +132,7 @@ def batch_responses(block: Block) -> Iterable[StreamRecordBatchesResponse]:
                 yield from batch_responses(half)
             continue
         sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, batch.schema) as writer:
+        with pa.ipc.new_stream(sink, batch.schema, options=_IPC_OPTIONS) as writer:
             writer.write_batch(batch)
         yield StreamRecordBatchesResponse(
             kind=part.kind.name,

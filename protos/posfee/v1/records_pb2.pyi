@@ -696,8 +696,9 @@ class StreamRecordBatchesResponse(_message.Message):
     kind: _builtins.str
     """The name of the kind's field in Record, for example "position_fee"."""
     arrow_ipc: _builtins.bytes
-    """An Arrow IPC stream of one batch: Record's common fields, then the kind's, by the same names.
-    Amounts are decimals with as many places as the ledger's finest asset; prices have 18.
+    """An Arrow IPC stream of one batch, compressed with LZ4: Record's common fields, then the kind's,
+    by the same names. Amounts are decimals with as many places as the ledger's finest asset;
+    prices have 18.
     """
     last_sequence: _builtins.int
     """The batch's last record, for example 44."""

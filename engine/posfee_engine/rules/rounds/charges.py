@@ -14,7 +14,7 @@ from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.entries import ROUNDS, Claim
 from posfee_engine.ledger.errors import Invalid, Refused
 from posfee_engine.ledger.instruments import Asset, FeeMode, Instrument, Rounding
-from posfee_engine.ledger.ints import BLOCK_ROWS, Ints
+from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.limits import MAX_UNITS, RATE_PLACES
 from posfee_engine.ledger.records import Field, RecordKind
 from posfee_engine.ledger.registers import Register
@@ -118,8 +118,7 @@ def amounts_due(steps: list[Step], stops: list[int], sizes: Ints, *, signed: boo
         units, rounding = step.instrument.contract_units, step.instrument.contract.rounding
         mode = Round.UP if rounding is Rounding.UP else Round.HALF_UP
         old, new = step.old_rate * units, step.new_rate * units
-        for at in range(start, stop, BLOCK_ROWS):
-            block = sizes[at : min(at + BLOCK_ROWS, stop)]
+        for block in sizes[start:stop].blocks():
             block = block if signed else abs(block)
             parts.append(block.scale(new, mode) - block.scale(old, mode))
     return Ints.concat(parts)

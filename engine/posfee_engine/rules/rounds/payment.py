@@ -109,7 +109,8 @@ class _Payment:
         return Paid(totals, int(self.liquidated.sum()), int(below.sum()))
 
     def _by_payer(self, column: Ints, charges: Index | slice = slice(None)) -> Ints:
-        return column.sum_by(self.payer_of[charges], len(self.accounts))
+        most = len(self.charged.instruments)
+        return column.sum_by(self.payer_of[charges], len(self.accounts), most)
 
     def _unpaid_by_balance(self) -> Ints:
         """Find the hard charges, grouped by payer, and return what is left to pay of each."""
@@ -183,5 +184,6 @@ class _Payment:
         headroom = self.balances + self.drawn
         for holdings, owners in parts:
             if len(holdings):
-                headroom += holdings.pnl_beyond_margin().sum_by(owners, len(self.accounts))
+                most = len(holdings.instruments)
+                headroom += holdings.pnl_beyond_margin().sum_by(owners, len(self.accounts), most)
         return headroom
