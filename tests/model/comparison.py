@@ -28,7 +28,8 @@ def picked(message, like):
 
 
 def assert_says(message, expected):
-    assert picked(message, expected) == expected
+    actual = picked(message, expected)
+    assert actual == expected, f"the gateway says {actual}; the model says {expected}"
 
 
 def assert_same_records(records, book):

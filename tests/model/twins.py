@@ -1,0 +1,104 @@
+"""A real gateway and the model, given the same requests and compared after each."""
+
+from contextlib import ExitStack
+from datetime import UTC, datetime, timedelta
+
+import grpc
+import pytest
+
+from tests.model.book import Refused
+from tests.model.comparison import (
+    assert_same_books,
+    assert_same_records,
+    assert_same_schemes,
+    assert_says,
+)
+from tests.model.model import Model
+from tests.support.venue import Refusal, new_id, open_venue, units
+
+
+class Twins:
+    def __init__(self, redis_url):
+        self.model = Model()
+        self._settings = {"redis_url": redis_url, "ledger": new_id()}
+        self._start, self._sequence, self._gateway = datetime.now(UTC), 0, ExitStack()
+        self.restart()
+
+    def close(self):
+        self._gateway.close()
+
+    def restart(self):
+        self.close()
+        self.venue = self._gateway.enter_context(open_venue(**self._settings))
+        self.venue.gateway.engine.clock = lambda: self._start + timedelta(self.model.book.today)
+
+    def send(self, method, fields, preview=False):
+        """Returns the reply, or None if both refused for the same reason."""
+        call = getattr(self.venue, method)
+        print(method, fields if len(str(fields)) < 2000 else "")  # pytest shows these on a failure.
+        try:
+            expected = self.model.apply(method, fields)
+        except Refused as refused:
+            self._check_refusal(refused, call, {**fields, "validate_only": preview})
+            return None
+
+        previewed = call(**fields, validate_only=True) if preview else None
+        reply = call(**fields)
+        assert_says(reply, expected)
+        if preview:
+            assert _outcome(previewed) == _outcome(reply)
+        if "receipt" in expected:
+            self.model.reached["repeat"] += 1
+        else:
+            self._check_records(getattr(reply, "round", None) or reply.receipt)
+        return reply
+
+    def _check_refusal(self, expected, call, fields):
+        with pytest.raises(grpc.RpcError) as raised:
+            call(**fields)
+        refusal = Refusal().read(raised.value)
+        assert (refusal.code, refusal.reason) == (expected.code, expected.reason), refusal
+        self.model.reached[expected.reason] += 1
+
+    def _check_records(self, receipt):
+        records = self.venue.records(after_sequence=self._sequence)
+        # No refusal, preview or repeat since the last write has left a record.
+        assert receipt.first_sequence == self._sequence + 1
+        self._sequence = receipt.last_sequence
+        sequences = range(receipt.first_sequence, receipt.last_sequence + 1)
+        assert [record.sequence for record in records] == list(sequences)
+        assert_same_records(records, self.model.book)
+        _assert_no_fee_is_negative(records)
+        for total in getattr(receipt, "assets", ()):
+            if total.rounding_dust:
+                _assert_funding_sums_to_zero(records, total)
+
+    def compare(self):
+        assert_same_books(self.venue, self.model)
+        assert_same_schemes(self.venue, self.model)
+
+
+def _outcome(reply):
+    """The reply without what only a committed write has."""
+    outcome = type(reply)()
+    outcome.CopyFrom(reply)
+    if hasattr(outcome, "round"):
+        outcome.round.first_sequence = outcome.round.last_sequence = 0
+        outcome.round.validate_only = False
+    else:
+        outcome.ClearField("receipt")
+        if hasattr(outcome, "fees"):
+            outcome.ClearField("fees")
+    return outcome
+
+
+def _assert_no_fee_is_negative(records):
+    for record in records:
+        if (kind := record.WhichOneof("kind")) in ("trade_fee", "order_fee", "matching_cycle"):
+            assert not any(str(value)[0] == "-" for _, value in getattr(record, kind).ListFields())
+
+
+def _assert_funding_sums_to_zero(records, total):
+    own = (each for each in records if each.asset_id == total.asset_id and each.HasField("funding"))
+    paid = sum(units(each.funding.amount) for each in own)
+    assert paid + units(total.counterparty_paid) == units(total.rounding_dust)
