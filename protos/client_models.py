@@ -32,6 +32,7 @@ _TEXT_FILES = {"posfee/v1/maintenance.proto"}
 # What a reply may leave out. A closing that was resolved by its ID has no totals.
 _OPTIONAL = {
     "Record.balance_change",
+    "GetStorageStatusResponse.archive_time",
     "GetTradeFeeScheduleResponse.schedule",
     "CloseTimeStepResponse.left_in_pool",
     "CloseWindowResponse.traded_value",

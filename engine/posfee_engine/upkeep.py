@@ -7,7 +7,8 @@ from collections.abc import Callable
 from posfee_engine.engine import Engine
 from posfee_engine.ledger.errors import PosfeeError
 from posfee_engine.ledger.limits import REQUEST_ID_LIFETIME
-from posfee_engine.store import snapshots
+from posfee_engine.store import archive, snapshots
+from posfee_engine.store.holds import is_held
 
 log = logging.getLogger(__name__)
 
@@ -50,9 +51,14 @@ def take_snapshot(engine: Engine) -> None:
 
 
 def tidy(engine: Engine) -> None:
-    """Snapshot once replay would cost more than loading the book, and forget old request IDs."""
-    ledger = engine.replica.ledger
-    book_rows = ledger.positions.count + 2 * len(ledger.accounts)
-    if engine.replica.backlog > max(_MIN_BACKLOG_ROWS, 2 * book_rows):
+    """Free what has been archived or has expired, and snapshot once replay outweighs the book."""
+    journal, ledger = engine.journal, engine.replica.ledger
+    # These come first, since in a full Redis a snapshot fails.
+    expired = engine.clock() - REQUEST_ID_LIFETIME
+    archive.sweep(journal)
+    archive.forget_ids_before(journal, expired)
+    journal.receipts.forget_before(expired)
+    register_rows = sum(map(len, list(ledger.registers.stored.values())))
+    book_rows = ledger.positions.count + 2 * len(ledger.accounts) + register_rows
+    if engine.replica.backlog > max(_MIN_BACKLOG_ROWS, 2 * book_rows) and not is_held(journal):
         take_snapshot(engine)
-    engine.journal.receipts.forget_before(engine.clock() - REQUEST_ID_LIFETIME)

@@ -13,6 +13,7 @@ from grpc_reflection.v1alpha import reflection
 from prometheus_client import CollectorRegistry
 
 from posfee_engine.engine import Engine
+from posfee_engine.maintenance.retention import Archiver
 from posfee_engine.store.embedded import EmbeddedServer
 from posfee_engine.store.journal import Journal
 from posfee_engine.store.keys import Keys
@@ -53,7 +54,7 @@ class Gateway:
         # Each is HOST:PORT once it listens.
         self.target = self.metrics_target = self.health_target = ""
         self._addresses = settings.addresses()
-        self._lanes = Lanes(settings)
+        self.lanes = Lanes(settings)
         self._tasks_ok: dict[str, bool] = {}
         self._stopping = threading.Event()
         self._cleanup = ExitStack()
@@ -124,11 +125,13 @@ class Gateway:
     ) -> None:
         counted = CollectorRegistry()
         monitor = CallMonitor(counted)
-        places = sum(lane.limit for lane in self._lanes.all)
+        places = sum(lane.limit for lane in self.lanes.all)
         threads = cleanup.enter_context(ThreadPoolExecutor(places + _SPARE_THREADS, "posfee-call"))
-        interceptor = CallInterceptor(guard, self._lanes, monitor, self._health)
+        interceptor = CallInterceptor(guard, self.lanes, monitor, self._health)
         server = grpc.server(threads, interceptors=[interceptor], options=self._options())
-        service_names = add_services(server, self.engine, self._stopping)
+        archiver = Archiver(self.engine, self.settings.retention())
+        self._repeat("retention", 1, archiver.keep_up, cleanup)
+        service_names = add_services(server, self.engine, self._stopping, archiver)
         self._health.add_to(server, service_names)
         reflected = [*service_names, health.SERVICE_NAME, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(reflected, server)
@@ -139,7 +142,7 @@ class Gateway:
         cleanup.enter_context(Repeating("following the journal", 0.1, self._follow))
         if address := self._addresses.get("metrics_listen"):
             metrics = GatewayMetrics(
-                self.engine, self._health, self._lanes, monitor, counted, self._tasks_ok
+                self.engine, self._health, self.lanes, monitor, counted, self._tasks_ok
             )
             self.metrics_target = str(metrics.listen(address, cleanup))
 
@@ -171,7 +174,7 @@ class Gateway:
         stopped = server.stop(self.settings.shutdown_grace)
         try:
             # A health watch never ends by itself, so only the lanes' calls are waited for.
-            while not (stopped.wait(0.05) or self._lanes.idle):
+            while not (stopped.wait(0.05) or self.lanes.idle):
                 pass
             stopped.wait(_FLUSH_SECONDS)
         finally:

@@ -15,7 +15,15 @@ from posfee_gateway.server import Gateway
 from posfee_gateway.settings import Settings
 
 INSURANCE = "system:insurance"
-_FILES = ("control", "state", "records", "trade_fees", "minority_rebates", "liquidity")
+_FILES = (
+    "control",
+    "state",
+    "records",
+    "trade_fees",
+    "minority_rebates",
+    "liquidity",
+    "maintenance",
+)
 METHODS = {
     method.name: method
     for file in _FILES

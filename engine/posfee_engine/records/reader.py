@@ -11,6 +11,7 @@ from posfee_engine.ledger.entries import ROUNDS, TRADES
 from posfee_engine.ledger.errors import DataLoss, OutOfRange, PosfeeError
 from posfee_engine.records.blocks import Block, blocks_of
 from posfee_engine.store.chunks import MissingChunk
+from posfee_engine.store.consumers import records_archived
 from posfee_engine.store.format import Head, Stored
 from posfee_engine.store.journal import Journal
 
@@ -52,9 +53,11 @@ def read_trade(engine: Engine, trade_id: str) -> Iterator[Block]:
     """A trade's executions and fees."""
     (sequence,) = engine.journal.receipts.sequences_of(TRADES, [trade_id])
     engine.sync()
-    stored = _entry_holding(engine.journal, sequence) if sequence else None
-    if stored is None:
+    if sequence is None:
         raise not_found("trade", trade_id, "trade_id")
+    stored = _entry_holding(engine.journal, sequence)
+    if stored is None:
+        raise _gone(engine.journal, sequence)
     for block in _blocks_between(engine, stored.header.first_sequence - 1, stored.head.sequence):
         rows = [row for row, each in enumerate(block.table.text("trade_id")) if each == trade_id]
         if rows:
@@ -86,12 +89,7 @@ def _gone(journal: Journal, sequence: int) -> PosfeeError:
     through, location = journal.archived()
     if sequence > through:
         return DataLoss("STORE_DAMAGED", f"record {sequence} is missing from Redis")
-    return OutOfRange(
-        "RECORDS_ARCHIVED",
-        f"records up to sequence {through} have moved to {location}; Redis holds those after it",
-        archived_through=through,
-        location=location,
-    )
+    return records_archived(through, location)
 
 
 def _entry_holding(journal: Journal, sequence: int) -> Stored | None:

@@ -4,6 +4,7 @@ There are two slots. LATEST is renewed as the journal grows. BASE is the state j
 oldest entry in Redis, once older ones have been archived; an audit replays from it.
 """
 
+from collections.abc import Sequence
 from datetime import datetime
 
 from posfee_engine.ledger.entries import Effects, Origin
@@ -11,27 +12,49 @@ from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.store import format
 from posfee_engine.store.chunks import MissingChunk, Staging
 from posfee_engine.store.format import FORMAT, Head, Header, Stored
+from posfee_engine.store.holds import RETURN_IF_HELD, held
 from posfee_engine.store.journal import Journal
 from posfee_engine.store.scripts import Script
 
 LATEST, BASE = "latest", "base"
 
-_REPLACE = Script("""#!lua
-local snapshots, journal = KEYS[1], KEYS[2]
-local slot, old_hash, hash, header, id, entry_hash = unpack(ARGV, 1, 6)
-local last_new_chunk = 2 + tonumber(ARGV[7])
 
-if (redis.call('HGET', snapshots, slot .. ':hash') or '') ~= old_hash then return 0 end
+def replacing_script(checks: str = "", writes: str = "") -> Script:
+    """The script that fills a slot, with further Lua to run in the same step.
+
+    It may run in a full Redis, since it frees more than it takes.
+    """
+    return Script(f"""#!lua flags=allow-oom
+local snapshots, journal, holds, archive, consumers = unpack(KEYS, 1, 5)
+local slot, old_hash, hash, header, sequence, entry_hash = unpack(ARGV, 1, 6)
+local last_new_chunk, id = 5 + tonumber(ARGV[7]), sequence .. '-0'
+
+{RETURN_IF_HELD}
+if (redis.call('HGET', snapshots, slot .. ':hash') or '') ~= old_hash then return 'stale' end
 local entry = redis.call('XRANGE', journal, id, id)[1]
-if not entry or entry[2][2] ~= entry_hash then return 0 end
-for i = 3, last_new_chunk do
-  if redis.call('EXISTS', KEYS[i]) == 0 then return 0 end
+if not entry or entry[2][2] ~= entry_hash then return 'stale' end
+for i = 6, last_new_chunk do
+  if redis.call('EXISTS', KEYS[i]) == 0 then return 'stale' end
 end
+{checks}
 
 redis.call('HSET', snapshots, slot, header, slot .. ':hash', hash)
-for i = 3, last_new_chunk do redis.call('PERSIST', KEYS[i]) end
+for i = 6, last_new_chunk do redis.call('PERSIST', KEYS[i]) end
 for i = last_new_chunk + 1, #KEYS do redis.call('UNLINK', KEYS[i]) end
-return 1
+{writes}
+return 'done'
+""")
+
+
+_REPLACE = replacing_script()
+
+_DROP = Script(f"""#!lua flags=allow-oom
+local snapshots, holds, slot = KEYS[1], KEYS[2], ARGV[1]
+{RETURN_IF_HELD}
+if redis.call('HGET', snapshots, slot .. ':hash') ~= ARGV[2] then return 'stale' end
+redis.call('HDEL', snapshots, slot, slot .. ':hash')
+for i = 3, #KEYS do redis.call('UNLINK', KEYS[i]) end
+return 'done'
 """)
 
 
@@ -65,27 +88,51 @@ def load(journal: Journal, slots: tuple[str, ...] = (LATEST, BASE)) -> tuple[Led
     return ledger, Head()
 
 
-def save(journal: Journal, slot: str, state: Effects, head: Head, time: datetime) -> bool:
-    """Store the state as of `head`, unless the slot holds one as new or the entry has gone."""
+def save(
+    journal: Journal,
+    slot: str,
+    state: Effects,
+    head: Head,
+    time: datetime,
+    *,
+    staging_type: type[Staging] = Staging,
+    script: Script = _REPLACE,
+    arguments: Sequence[str | int] = (),
+) -> bool:
+    """Store the state as of `head`, unless one as new is there or the entry has gone."""
     old, keys = find(journal, slot), journal.keys
-    if old and head_of(old).sequence >= head.sequence:
+    if any(each and head_of(each).sequence >= head.sequence for each in (old, find(journal, BASE))):
         return False
-    with Staging(journal.connection, keys) as staging:
+    with staging_type(journal.connection, keys) as staging:
         tables = format.write_effects(state, staging.stage)
     origin = Origin("snapshot", time)
     header = Header(
         FORMAT, staging.token, head.hash, 1, head.sequence, origin, tables, state.inflows
     )
     stored = format.seal(header)
-    old_chunks = [keys.chunk(chunk.name) for chunk in old.header.chunks] if old else []
-    replaced = _REPLACE.run(
+    fixed_keys = keys.snapshots, keys.journal, keys.holds, keys.archive, keys.consumers
+    answer = script.run(
         journal.connection,
-        [keys.snapshots, keys.journal, *staging.chunk_keys, *old_chunks],
+        [*fixed_keys, *staging.chunk_keys, *(_chunk_keys(journal, old) if old else ())],
         [
             *(slot, old.hash if old else "", stored.hash, stored.data),
-            *(f"{head.sequence}-0", head.hash, len(staging.chunk_keys)),
+            *(*head, len(staging.chunk_keys), *arguments),
         ],
     )
-    if not replaced:
+    if answer != b"done":
         staging.discard()
-    return bool(replaced)
+    if answer == b"held":
+        raise held()
+    return bool(answer == b"done")
+
+
+def drop_outdated(journal: Journal, archived_through: int) -> None:
+    """Free LATEST once BASE has passed it."""
+    latest, keys = find(journal, LATEST), journal.keys
+    if latest and head_of(latest).sequence <= archived_through:
+        all_keys = [keys.snapshots, keys.holds, *_chunk_keys(journal, latest)]
+        _DROP.run(journal.connection, all_keys, [LATEST, latest.hash])
+
+
+def _chunk_keys(journal: Journal, snapshot: Stored) -> list[str]:
+    return [journal.keys.chunk(chunk.name) for chunk in snapshot.header.chunks]

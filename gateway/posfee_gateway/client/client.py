@@ -2,6 +2,7 @@
 
 from posfee_gateway.client.control import ControlMethods
 from posfee_gateway.client.liquidity import LiquidityMethods
+from posfee_gateway.client.maintenance import MaintenanceMethods
 from posfee_gateway.client.minority_rebates import MinorityRebateMethods
 from posfee_gateway.client.records import RecordMethods
 from posfee_gateway.client.state import StateMethods
@@ -15,5 +16,6 @@ class Client(
     TradeFeeMethods,
     MinorityRebateMethods,
     LiquidityMethods,
+    MaintenanceMethods,
 ):
     """`with Client("127.0.0.1:50051") as client:` has a method for every RPC."""

@@ -416,7 +416,7 @@ class GetStorageStatusResponse(Model, frozen=True, kw_only=True):
     snapshot_sequence: int
     archived_through: int
     archive_location: str
-    archive_time: datetime
+    archive_time: datetime | None = None
     used_memory_bytes: int
     max_memory_bytes: int
 

@@ -7,21 +7,26 @@ import grpc
 from posfee.v1 import (
     control_pb2_grpc,
     liquidity_pb2_grpc,
+    maintenance_pb2_grpc,
     minority_rebates_pb2_grpc,
     records_pb2_grpc,
     state_pb2_grpc,
     trade_fees_pb2_grpc,
 )
 from posfee_engine.engine import Engine
+from posfee_engine.maintenance.retention import Archiver
 from posfee_gateway.services.control import ControlService
 from posfee_gateway.services.liquidity import LiquidityService
+from posfee_gateway.services.maintenance import MaintenanceService
 from posfee_gateway.services.minority_rebates import MinorityRebateService
 from posfee_gateway.services.records import RecordService
 from posfee_gateway.services.state import StateService
 from posfee_gateway.services.trade_fees import TradeFeeService
 
 
-def add_services(server: grpc.Server, engine: Engine, stopping: threading.Event) -> list[str]:
+def add_services(
+    server: grpc.Server, engine: Engine, stopping: threading.Event, archiver: Archiver
+) -> list[str]:
     """Add them to the server, and return their full names."""
     services = {
         control_pb2_grpc: ControlService(engine),
@@ -30,6 +35,7 @@ def add_services(server: grpc.Server, engine: Engine, stopping: threading.Event)
         trade_fees_pb2_grpc: TradeFeeService(engine),
         minority_rebates_pb2_grpc: MinorityRebateService(engine),
         liquidity_pb2_grpc: LiquidityService(engine),
+        maintenance_pb2_grpc: MaintenanceService(engine, archiver),
     }
     for module, service in services.items():
         getattr(module, f"add_{type(service).__name__}Servicer_to_server")(service, server)

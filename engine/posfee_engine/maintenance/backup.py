@@ -1,0 +1,124 @@
+"""Copying a live ledger's keys, as of one moment, to a file."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+from posfee_engine.engine import utc_now
+from posfee_engine.ledger.errors import Invalid
+from posfee_engine.maintenance.backup_file import Contents, Part, writing
+from posfee_engine.maintenance.history import blaming, damage, name_of, walk
+from posfee_engine.maintenance.moment import Moment, held_moment, used_ids
+from posfee_engine.store.format import Stored
+from posfee_engine.store.journal import Journal
+from posfee_engine.store.snapshots import BASE, LATEST
+
+_PART_BYTES = 1 << 20
+_ID_ITEMS = 16
+
+
+def back_up(
+    journal: Journal,
+    path: Path,
+    *,
+    overwrite: bool = False,
+    progress: Callable[[int, int], object] | None = None,
+) -> Contents:
+    """Every link and digest is checked on the way. The archive's files are not copied."""
+    if path.exists() and not (overwrite and path.is_file()):
+        problem = "exists: pass --overwrite to replace it" if path.is_file() else "is not a file"
+        raise Invalid(str(path), problem, "FILE_EXISTS")
+    if not path.parent.is_dir():
+        raise Invalid(str(path), f"cannot be written, as {path.parent} is not a directory")
+    with writing(path) as file, held_moment(journal) as moment:
+        marker, consumers = moment.marker, len(moment.hashes["consumers"])
+        contents = Contents(
+            *(journal.keys.ledger_name, utc_now(), *moment.head),
+            *(consumers, marker.sequence, marker.location),
+        )
+        file.add(contents)
+        for part in chain(
+            _overwritten(journal, moment),
+            _entries(journal, moment, progress),
+            # Before the IDs themselves, so that none is copied without what will forget it.
+            _archived_ids(journal),
+            _ids(journal, moment.head.sequence),
+        ):
+            file.add(part)
+    return contents
+
+
+def _overwritten(journal: Journal, moment: Moment) -> Iterator[Part]:
+    for name, fields in moment.hashes.items():
+        if fields:
+            yield Part("HSET", name, [_flat(fields.items())])
+    for slot in (BASE, LATEST):
+        if snapshot := moment.snapshot(slot):
+            with blaming("snapshot", f"the {slot} snapshot"):
+                yield from _chunks(journal, snapshot)
+
+
+def _entries(
+    journal: Journal, moment: Moment, progress: Callable[[int, int], object] | None
+) -> Iterator[Part]:
+    marker, head = moment.marker, moment.head
+    unswept = journal.entries(marker.swept, marker.sequence)
+    calls, size, last = [], 0, marker.head
+    for stored in chain(unswept, walk(journal, marker.head, head.sequence)):
+        last = stored.head
+        with blaming("entry", name_of(stored.header), stored.header.first_sequence):
+            yield from _chunks(journal, stored)
+        calls.append([b"%d-0" % last.sequence, b"hash", last.hash.encode(), b"header", stored.data])
+        size += len(stored.data)
+        if size >= _PART_BYTES:
+            yield Part("XADD", "journal", calls)
+            calls, size = [], 0
+        if progress:
+            progress(last.sequence - marker.swept, head.sequence - marker.swept)
+    if last != head:
+        raise damage("chain", "the head does not name the last entry", last.sequence)
+    if calls:
+        yield Part("XADD", "journal", calls)
+
+
+def _chunks(journal: Journal, stored: Stored) -> Iterator[Part]:
+    for chunk in stored.header.chunks:
+        yield Part("SET", _name(journal, journal.keys.chunk(chunk.name)), [[journal.fetch(chunk)]])
+
+
+def _archived_ids(journal: Journal) -> Iterator[Part]:
+    key, start = journal.keys.archived_ids, b"-"
+    while True:
+        with journal.connection.use() as redis:
+            items = redis.xrange(key, start, "+", _ID_ITEMS)
+        if not items:
+            return
+        calls = [[item_id, *_flat(fields.items())] for item_id, fields in items]
+        yield Part("XADD", _name(journal, key), calls)
+        start = b"(" + items[-1][0]
+
+
+def _ids(journal: Journal, through: int) -> Iterator[Part]:
+    """Each receipt goes with its place in the sorted set that orders it or expires it."""
+    keys = journal.keys
+    for namespace, rows in used_ids(journal, through):
+        yield Part("HSET", namespace, [_flat(row[:2] for row in rows)])
+        if receipts := [key for key, value, _ in rows if not value.isdigit()]:
+            yield from _places(journal, keys.order(namespace), receipts)
+            lead = f"{namespace}:".encode()
+            yield from _places(journal, keys.expiring, [lead + key for key in receipts])
+
+
+def _places(journal: Journal, key: str, members: list[bytes]) -> Iterator[Part]:
+    with journal.connection.use() as redis:
+        scores = zip(redis.zmscore(key, members), members, strict=True)
+    if pairs := [(b"%d" % score, member) for score, member in scores if score is not None]:
+        yield Part("ZADD", _name(journal, key), [_flat(pairs)])
+
+
+def _flat(pairs: Iterable[tuple[bytes, bytes]]) -> list[bytes]:
+    return list(chain.from_iterable(pairs))
+
+
+def _name(journal: Journal, key: str) -> str:
+    return key.removeprefix(journal.keys.prefix)

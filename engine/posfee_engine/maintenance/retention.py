@@ -1,0 +1,218 @@
+"""Moving old records from Redis to files, a segment at a time.
+
+The order is what makes a kill harmless: publish the segment, move the marker, sweep. A segment
+that is published and not yet marked is checked and taken up by the next run, on any gateway.
+"""
+
+import errno
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from posfee_engine.engine import Engine
+from posfee_engine.ledger.errors import (
+    BadSetup,
+    DataLoss,
+    Exhausted,
+    PosfeeError,
+    Refused,
+    Unavailable,
+)
+from posfee_engine.ledger.ledger import Ledger
+from posfee_engine.maintenance import segments
+from posfee_engine.maintenance.durable import sync
+from posfee_engine.maintenance.history import damage, walk
+from posfee_engine.maintenance.policy import Retention
+from posfee_engine.maintenance.segments import Segment
+from posfee_engine.maintenance.tabulation import tabulate
+from posfee_engine.store import archive, holds, snapshots
+from posfee_engine.store.archive import Marker
+from posfee_engine.store.consumers import Consumers
+from posfee_engine.store.format import Head, Header, Stored
+
+log = logging.getLogger(__name__)
+
+# A segment ends with the entry that reaches either, so that one run takes seconds.
+SEGMENT_RECORDS, SEGMENT_ENTRIES = 4_000_000, 20_000
+# Each segment rewrites a snapshot, so retention lets this share of its limit gather first.
+_SLACK = 10
+_LONGEST_PAUSE = timedelta(hours=1)
+# After a failure, so that trying again takes at most a tenth of the time.
+_REST_PER_WORK = 10
+
+
+@dataclass(frozen=True)
+class Archived:
+    records: int
+    through: int
+    location: str
+    # Further records are due.
+    more: bool = False
+    waiting_for_consumer_id: str = ""
+
+
+class Archiver:
+    def __init__(self, engine: Engine, retention: Retention) -> None:
+        self._engine, self._journal, self._retention = engine, engine.journal, retention
+        self._consumers = Consumers(engine.journal)
+        directory, name = retention.directory, engine.journal.keys.ledger_name
+        self._folder = segments.folder_of(directory, name) if directory else None
+        self._behind = False
+        self._resting_until = 0.0
+
+    def archive(
+        self, *, through: int = 0, before: datetime | None = None, validate_only: bool = False
+    ) -> Archived:
+        """Move one segment of the entries that meet each limit given."""
+
+        def is_due(header: Header) -> bool:
+            early = not through or header.last_sequence <= through
+            return early and (before is None or header.origin.time < before)
+
+        return self._run(is_due, validate_only)
+
+    def keep_up(self) -> None:
+        """For every second or so: move a segment if enough is past the retention limits."""
+        keep_for, keep_records = self._retention.keep_for, self._retention.keep_records
+        if not (keep_for or keep_records) or (started := time.monotonic()) < self._resting_until:
+            return
+        now, head = self._engine.clock(), self._engine.sync()
+        through = head.sequence - keep_records if keep_records else 0
+        if not (self._behind or self._is_worth_a_segment(through, now)):
+            return
+
+        def is_due(header: Header) -> bool:
+            old = keep_for is not None and now - header.origin.time > keep_for
+            return old or header.last_sequence <= through
+
+        try:
+            self._behind = self._run(is_due, False).more
+        except PosfeeError as error:
+            ended = time.monotonic()
+            self._resting_until = ended + _REST_PER_WORK * (ended - started)
+            if error.reason not in ("ARCHIVE_BUSY", "LEDGER_HELD"):
+                raise
+
+    def _is_worth_a_segment(self, through: int, now: datetime) -> bool:
+        marker, keep_for = archive.marker_of(self._journal), self._retention.keep_for
+        pause = min(keep_for / _SLACK, _LONGEST_PAUSE) if keep_for else _LONGEST_PAUSE
+        if marker.time is None or now - marker.time >= pause:
+            return True
+        if slowest := self._consumers.slowest():
+            through = min(through, slowest.acknowledged_sequence)
+        batch = min((self._retention.keep_records or 0) // _SLACK, SEGMENT_RECORDS)
+        return through - marker.sequence > batch
+
+    def _run(self, is_due: Callable[[Header], bool], validate_only: bool) -> Archived:
+        if (folder := self._folder) is None:
+            message = "this gateway has nowhere to archive to: start it with --archive-dir"
+            raise Refused("NO_ARCHIVE_DIRECTORY", message)
+        marker = archive.marker_of(self._journal)
+        try:
+            cut, plan = self._plan(marker, is_due, str(folder), whole=validate_only)
+            if validate_only or not plan.records:
+                return plan
+            if holds.is_held(self._journal):
+                raise holds.held()
+            with segments.locked(folder):
+                if archive.marker_of(self._journal).head != marker.head:
+                    raise _overtaken()
+                return self._move(folder, marker, cut, plan)
+        except DataLoss:
+            if archive.marker_of(self._journal).head != marker.head:
+                raise _overtaken() from None
+            raise
+        except OSError as error:
+            problem = f"cannot write to {folder}: {error.strerror or error}"
+            message = f"{problem}; the records stay in Redis"
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise Exhausted("ARCHIVE_DISK_FULL", message) from None
+            raise BadSetup("BAD_ARCHIVE_DIRECTORY", message) from None
+
+    def _plan(
+        self, marker: Marker, is_due: Callable[[Header], bool], location: str, *, whole: bool
+    ) -> tuple[Head, Archived]:
+        head, slowest = self._engine.sync(), self._consumers.slowest()
+        cut, more, waiting = marker.head, False, ""
+        for count, stored in enumerate(walk(self._journal, marker.head, head.sequence)):
+            if not is_due(stored.header):
+                break
+            if slowest and stored.head.sequence > slowest.acknowledged_sequence:
+                waiting = slowest.id
+                break
+            full = count >= SEGMENT_ENTRIES or cut.sequence - marker.sequence >= SEGMENT_RECORDS
+            if more := full and not whole:
+                break
+            cut = stored.head
+        return cut, Archived(cut.sequence - marker.sequence, cut.sequence, location, more, waiting)
+
+    def _move(self, folder: Path, marker: Marker, cut: Head, plan: Archived) -> Archived:
+        _require_newest_segment(folder, marker)
+        ledger, base = snapshots.load(self._journal, (snapshots.BASE,))
+        if base != marker.head:
+            raise damage("snapshot", "the base snapshot is not where the archive ends")
+        reached = marker.head
+        if not (segment := segments.find(folder, marker.sequence + 1)):
+            tables = tabulate(self._replay(ledger, reached, cut), self._journal.fetch, ledger)
+            segments.publish(folder, marker, cut, tables)
+            reached, segment = cut, segments.find(folder, marker.sequence + 1)
+        if not segment or segment.head.sequence < reached.sequence:
+            raise _overtaken()
+        self._require_own(segment, marker)
+        if (end := segment.head.sequence) > cut.sequence:
+            if plan.waiting_for_consumer_id:
+                return replace(plan, records=0, through=marker.sequence)
+            message = f"an interrupted run wrote {segment.path}: archive at least through {end}"
+            raise Refused("SEGMENT_REACHES_FURTHER", message, through_sequence=end)
+        segment.check_files()
+        sync(folder)
+        deque(self._replay(ledger, reached, segment.head), 0)
+        place = str(folder), marker.sequence + 1, segment.digest
+        moved = Marker(*segment.head, *place, self._engine.clock())
+        if not archive.advance(self._journal, marker, moved, ledger):
+            raise _overtaken()
+        log.info("archived records %d to %d in %s", marker.sequence + 1, end, segment.path)
+        archive.sweep(self._journal)
+        more = plan.more or end < cut.sequence
+        return replace(plan, records=end - marker.sequence, through=end, more=more)
+
+    def _replay(self, ledger: Ledger, after: Head, through: Head) -> Iterator[Stored]:
+        for stored in walk(self._journal, after, through.sequence):
+            ledger.apply(self._journal.effects(stored.header), stored.header.origin.time)
+            yield stored
+
+    def _require_own(self, segment: Segment, marker: Marker) -> None:
+        """It may be the only copy of what a failover or a restore dropped, so it is left alone."""
+        end = segment.head.sequence
+        last = next(self._journal.entries(end - 1, end), None)
+        follows = (segment.before, segment.manifest.previous_manifest) == (
+            marker.head,
+            marker.manifest,
+        )
+        if not (follows and last and last.head == segment.head):
+            message = (
+                f"{segment.path} holds records that this ledger's journal does not: "
+                "move it and any later segment elsewhere"
+            )
+            raise BadSetup("ARCHIVE_CONFLICT", message, location=segment.path)
+
+
+def _require_newest_segment(folder: Path, marker: Marker) -> None:
+    """Or an unmounted volume, or a gateway with a disk of its own, would scatter the archive."""
+    if marker.sequence:
+        newest = segments.find(folder, marker.segment)
+        if not newest or newest.digest != marker.manifest:
+            message = (
+                f"{folder} lacks the ledger's newest segment, which starts at sequence "
+                f"{marker.segment} and went to {marker.location}: mount it or copy it here"
+            )
+            raise BadSetup("ARCHIVE_INCOMPLETE", message, location=marker.location)
+
+
+def _overtaken() -> Unavailable:
+    message = "another gateway or a new consumer came between; send it again"
+    return Unavailable("ARCHIVE_BUSY", message)

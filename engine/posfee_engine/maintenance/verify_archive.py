@@ -1,0 +1,109 @@
+"""An audit's check of the archive's files, against the marker and the base snapshot."""
+
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from posfee_engine.ledger.arrow_ints import from_arrow
+from posfee_engine.ledger.ints import Array
+from posfee_engine.ledger.ledger import Ledger
+from posfee_engine.ledger.records import NONE
+from posfee_engine.ledger.rounding import Round
+from posfee_engine.maintenance import segments
+from posfee_engine.maintenance.history import blaming, damage, linked
+from posfee_engine.maintenance.segments import Segment
+from posfee_engine.maintenance.tabulation import ENTRIES, PLACES
+from posfee_engine.maintenance.tally import Tally
+from posfee_engine.store.archive import Marker
+from posfee_engine.store.format import Head, Header, Stored, unseal
+
+
+def verify_archive(
+    folder: Path, marker: Marker, base: Ledger, after: int, check_entry: Callable[[Header], None]
+) -> int:
+    """Check the segments that hold records after a sequence, and return how many there are."""
+    tally, count = Tally(), 0
+    for segment in _chain(folder, marker, after):
+        count += 1
+        segment.check_files()
+        with blaming("archive", str(segment.path), segment.manifest.first_sequence):
+            head = segment.before
+            for stored in linked(_entries(segment), head, segment.head.sequence):
+                head = stored.head
+                if stored.header.origin.claim and stored.header.origin.claim.permanent:
+                    check_entry(stored.header)
+            if head != segment.head:
+                raise _bad(segment, "does not end with the entry that its manifest names")
+            _add_records(segment, base, tally)
+    if not after:
+        _require_balances(base, tally, folder)
+    return count
+
+
+def _chain(folder: Path, marker: Marker, after: int) -> Iterator[Segment]:
+    start = max((each for each in segments.starts(folder) if each <= after + 1), default=after + 1)
+    previous: tuple[Head, str] | None = (Head(), "") if start == 1 else None
+    while start <= marker.sequence:
+        segment = segments.find(folder, start)
+        if segment is None:
+            raise damage("archive", f"{folder} has no segment that starts at {start}", start)
+        manifest = segment.manifest
+        if not manifest.first_sequence == start <= manifest.last_sequence:
+            raise damage("archive", f"{segment.path} is not named for its first record", start)
+        if previous and previous != (segment.before, manifest.previous_manifest):
+            raise _bad(segment, "does not follow the segment before it")
+        previous, start = (segment.head, segment.digest), manifest.last_sequence + 1
+        if start > marker.sequence and previous != (marker.head, marker.manifest):
+            raise _bad(segment, "is not the segment that Redis names as the newest")
+        yield segment
+
+
+def _entries(segment: Segment) -> Iterator[Stored]:
+    for file in segment.manifest.files:
+        if file.kind == ENTRIES:
+            for row in segment.read(file, ["header", "entry_hash"]).to_pylist():
+                yield unseal(row["header"].encode(), row["entry_hash"], "its copy in the archive")
+
+
+def _add_records(segment: Segment, base: Ledger, tally: Tally) -> None:
+    first, last = segment.manifest.first_sequence, segment.manifest.last_sequence
+    assets = {asset.id: asset.index for asset in base.assets.values()}
+    sequences = []
+    for file in segment.manifest.files:
+        if file.kind != ENTRIES:
+            table = segment.read(file, ["sequence", "account_id", "asset_id", "balance_change"])
+            sequences.append(table["sequence"].to_numpy())
+            tally.add(
+                _indexes(table["account_id"].combine_chunks(), base.accounts.index),
+                _indexes(table["asset_id"].combine_chunks(), assets),
+                from_arrow(table["balance_change"].combine_chunks()),
+            )
+    if not np.array_equal(np.sort(np.concatenate(sequences)), np.arange(first, last + 1)):
+        raise _bad(segment, f"does not hold each record from {first} to {last} once")
+
+
+def _indexes(names: pa.Array, known: Mapping[str, int]) -> Array:
+    words = names.dictionary_encode(null_encoding="encode")
+    found = [NONE if name is None else known[name] for name in words.dictionary.to_pylist()]
+    indexes: Array = np.array(found, np.int64)[words.indices.to_numpy()]
+    return indexes
+
+
+def _require_balances(base: Ledger, tally: Tally, folder: Path) -> None:
+    for index, balances in base.balances.items():
+        holders, finer = balances.holders(), 10 ** (PLACES - base.asset_at[index].decimals)
+        amounts = balances.take(holders).scale(Fraction(finer), Round.DOWN)
+        tally.add(holders, np.full(len(holders), index), -amounts)
+    if found := tally.first_nonzero():
+        account, asset = base.accounts.ids[found[0]], base.asset_at[found[1]].id
+        message = (
+            f"the records in {folder} do not add up to {account!r}'s {asset} in the base snapshot"
+        )
+        raise damage("archive", message)
+
+
+def _bad(segment: Segment, problem: str) -> Exception:
+    return damage("archive", f"{segment.path} {problem}", segment.manifest.first_sequence)

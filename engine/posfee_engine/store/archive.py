@@ -1,0 +1,175 @@
+"""Redis's side of archiving: the marker of what is in files, and freeing it.
+
+The marker and the BASE snapshot move in one step, which also checks every consumer. From then on
+the entries behind the marker are spare, and any gateway sweeps them away a page at a time. A kill
+between pages leaves only more to sweep.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from functools import partial
+
+import msgspec
+from msgspec import Struct
+
+from posfee_engine.ledger.errors import Exhausted
+from posfee_engine.ledger.ledger import Ledger
+from posfee_engine.store import snapshots
+from posfee_engine.store.chunks import STAGING_SECONDS, MissingChunk, Staging
+from posfee_engine.store.format import Head, Stored, read_table
+from posfee_engine.store.holds import RETURN_IF_HELD
+from posfee_engine.store.journal import Journal
+from posfee_engine.store.scripts import Script
+
+# These keep each script short.
+_PAGE_ENTRIES, _PAGE_CHUNKS, _PAGE_IDS, _IDS_PER_ITEM = 256, 1_000, 20_000, 2_000
+
+_ADVANCE = snapshots.replacing_script(
+    checks="""
+if (redis.call('HGET', archive, 'manifest') or '') ~= ARGV[8] then return 'stale' end
+for _, consumer in ipairs(redis.call('HVALS', consumers)) do
+  if cjson.decode(consumer).sequence < tonumber(sequence) then return 'stale' end
+end""",
+    writes="""
+redis.call('HSET', archive, 'sequence', sequence, 'hash', entry_hash, unpack(ARGV, 9))""",
+)
+
+_SWEEP = Script(f"""#!lua flags=allow-oom
+local archive, journal, holds, archived_ids = unpack(KEYS, 1, 4)
+local swept, manifest, through, time = unpack(ARGV, 1, 4)
+{RETURN_IF_HELD}
+if (redis.call('HGET', archive, 'swept') or '0') ~= swept then return 'stale' end
+if redis.call('HGET', archive, 'manifest') ~= manifest then return 'stale' end
+
+for i = 5, #ARGV, 2 do
+  redis.call('XADD', archived_ids, time .. '-*',
+    'namespace', ARGV[i], 'sequence', through, 'ids', ARGV[i + 1])
+end
+redis.call('XTRIM', journal, 'MINID', through .. '-1')
+for i = 5, #KEYS do redis.call('UNLINK', KEYS[i]) end
+redis.call('HSET', archive, 'swept', through)
+return 'done'
+""")
+
+# An ID with a later sequence has been forgotten once already, and used anew.
+_FORGET = Script("""#!lua flags=allow-oom
+local item = redis.call('XRANGE', KEYS[1], ARGV[1], ARGV[1])[1]
+if not item then return end
+for _, id in ipairs(cjson.decode(item[2][6])) do
+  local sequence = redis.call('HGET', KEYS[2], id)
+  if sequence and tonumber(sequence) <= tonumber(item[2][4]) then redis.call('HDEL', KEYS[2], id) end
+end
+redis.call('XDEL', KEYS[1], ARGV[1])
+""")
+
+_STAGE = Script("#!lua flags=allow-oom\nredis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[2])")
+
+
+class Marker(Struct, frozen=True):
+    # The last entry that is in files.
+    sequence: int = 0
+    hash: str = ""
+    # The ledger's folder, its newest segment's first sequence, and that segment's digest.
+    location: str = ""
+    segment: int = 0
+    manifest: str = ""
+    time: datetime | None = None
+    # The last sequence that Redis has freed.
+    swept: int = 0
+
+    @property
+    def head(self) -> Head:
+        return Head(self.sequence, self.hash)
+
+    @staticmethod
+    def of(fields: Mapping[bytes, bytes]) -> "Marker":
+        texts = {name.decode(): value.decode() for name, value in fields.items()}
+        return msgspec.convert(texts, Marker, strict=False)
+
+
+class _StagingPastLimit(Staging):
+    """Archiving is the way out of a full Redis, so its snapshot may pass maxmemory for a moment."""
+
+    def _send(self, key: str, data: memoryview) -> None:
+        self._connection.require_room(data.nbytes)
+        _STAGE.run(self._connection, [key], [bytes(data), STAGING_SECONDS])
+
+
+def marker_of(journal: Journal) -> Marker:
+    with journal.connection.use() as redis:
+        return Marker.of(redis.hgetall(journal.keys.archive))
+
+
+def advance(journal: Journal, old: Marker, new: Marker, ledger: Ledger) -> bool:
+    """`ledger` is the state at the new marker. False if a consumer or a gateway came between."""
+    assert new.time
+    fields = "location", new.location, "segment", new.segment, "manifest", new.manifest
+    save = partial(
+        snapshots.save,
+        *(journal, snapshots.BASE, ledger.as_effects(), new.head, ledger.time),
+        script=_ADVANCE,
+        arguments=(old.manifest, *fields, "time", new.time.isoformat()),
+    )
+    try:
+        return save()
+    except Exhausted:
+        return save(staging_type=_StagingPastLimit)
+
+
+def sweep(journal: Journal) -> None:
+    """Free the entries behind the marker, unless a hold keeps them."""
+    while (marker := marker_of(journal)).swept < marker.sequence:
+        try:
+            if _sweep_page(journal, marker) == b"held":
+                return
+        except MissingChunk:
+            if marker == marker_of(journal):
+                raise
+        snapshots.drop_outdated(journal, marker.sequence)
+
+
+def forget_ids_before(journal: Journal, time: datetime) -> None:
+    """Drop the further IDs, such as trade IDs, of swept entries that are older than this."""
+    keys, cutoff = journal.keys, int(time.timestamp()) - 1
+    while True:
+        with journal.connection.use() as redis:
+            due = redis.xrange(keys.archived_ids, "-", max(cutoff, 0), 16)
+        if not due:
+            return
+        for item_id, fields in due:
+            namespace = keys.named(fields[b"namespace"].decode())
+            _FORGET.run(journal.connection, [keys.archived_ids, namespace], [item_id])
+
+
+def _sweep_page(journal: Journal, marker: Marker) -> object:
+    keys, page = journal.keys, list(_page(journal, marker))
+    ids: dict[str, list[str]] = defaultdict(list)
+    for stored in page:
+        for names in stored.header.keys:
+            for table in read_table(names, journal.fetch):
+                ids[names.name] += table.text("id")
+    items = [
+        part
+        for namespace, names in ids.items()
+        for start in range(0, len(names), _IDS_PER_ITEM)
+        for part in (namespace, msgspec.json.encode(names[start : start + _IDS_PER_ITEM]))
+    ]
+    chunk_keys = [keys.chunk(chunk.name) for stored in page for chunk in stored.header.chunks]
+    through = page[-1].header.last_sequence if page else marker.sequence
+    time = int(page[-1].header.origin.time.timestamp()) if page else 0
+    return _SWEEP.run(
+        journal.connection,
+        [keys.archive, keys.journal, keys.holds, keys.archived_ids, *chunk_keys],
+        [marker.swept, marker.manifest, through, time, *items],
+    )
+
+
+def _page(journal: Journal, marker: Marker) -> Iterator[Stored]:
+    chunks = ids = 0
+    for count, stored in enumerate(journal.entries(marker.swept, marker.sequence), 1):
+        yield stored
+        chunks += len(stored.header.chunks)
+        ids += sum(table.rows for table in stored.header.keys)
+        if count >= _PAGE_ENTRIES or chunks >= _PAGE_CHUNKS or ids >= _PAGE_IDS:
+            return

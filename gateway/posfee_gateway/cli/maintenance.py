@@ -1,0 +1,145 @@
+"""`posfee consumer`, `archive`, `snapshot` and `storage`, and with them the offline commands."""
+
+from datetime import UTC, datetime
+from functools import partial
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from posfee_engine.maintenance.policy import parse_duration
+from posfee_gateway.cli import audit
+from posfee_gateway.cli.failures import confirm, fail
+from posfee_gateway.cli.output import print_fields, print_json, print_table, say
+from posfee_gateway.cli.session import DryRun, Session, Yes, client_command
+from posfee_gateway.client import models
+
+ConsumerId = Annotated[str, Argument(metavar="CONSUMER", help="The consumer's ID.")]
+
+
+def register(app: Typer) -> None:
+    consumer = Typer(no_args_is_help=True, help="Keep records in Redis until a reader has them.")
+    for name, command in (("add", add), ("ack", ack), ("list", list_all), ("remove", remove)):
+        consumer.command(name)(command)
+    app.add_typer(consumer, name="consumer")
+    for command in (storage, archive, snapshot, audit.verify, audit.backup, audit.restore):
+        app.command()(command)
+
+
+@client_command
+def add(
+    session: Session,
+    consumer_id: ConsumerId,
+    after: Annotated[
+        int | None,
+        Option(metavar="SEQUENCE", help="It needs only later records. By default, all in Redis."),
+    ] = None,
+) -> None:
+    """Register a consumer. One that is registered already stays as it is."""
+    session.show(session.client.register_consumer(consumer_id, acknowledged_sequence=after))
+
+
+@client_command
+def ack(
+    session: Session,
+    consumer_id: ConsumerId,
+    sequence: Annotated[int, Argument(metavar="SEQUENCE", help="The last record that it has.")],
+) -> None:
+    """Acknowledge records, which lets them be archived."""
+    session.show(session.client.acknowledge_records(consumer_id, sequence))
+
+
+@client_command
+def list_all(session: Session) -> None:
+    """List consumers and how many records each is behind."""
+    consumers = session.client.list_consumers()
+    if session.json:
+        print_json(models.ListConsumersResponse(consumers=consumers))
+        return
+    print_table(
+        ("consumer", "acknowledged", "lag", "since", "by"),
+        [(c.id, c.acknowledged_sequence, c.lag, c.time, c.actor) for c in consumers],
+    )
+
+
+@client_command
+def remove(session: Session, consumer_id: ConsumerId, yes: Yes = False) -> None:
+    """Stop keeping records for a consumer."""
+    consumer = session.client.get_consumer(consumer_id)
+    if consumer.lag:
+        confirm(f"{consumer_id} is {consumer.lag:,} records behind. Remove it?", yes=yes)
+    session.client.remove_consumer(consumer_id)
+    if session.json:
+        print_json(consumer)
+    else:
+        say(f"removed {consumer_id}")
+
+
+@client_command
+def archive(
+    session: Session,
+    through: Annotated[
+        int, Option(metavar="SEQUENCE", min=0, show_default=False, help="None after this one.")
+    ] = 0,
+    older_than: Annotated[
+        str, Option(metavar="TIME", help="Only those older than this, such as 12h or 30d.")
+    ] = "",
+    dry_run: DryRun = False,
+    yes: Yes = False,
+) -> None:
+    """Move old records from Redis to Parquet files in the gateway's archive directory."""
+    if not (through or older_than):
+        fail("say which records to move, with --through or --older-than")
+    before = datetime.now(UTC) - parse_duration(older_than, "--older-than") if older_than else None
+    move = partial(session.client.archive_records, through_sequence=through, before_time=before)
+    if dry_run or not yes:
+        done = move(validate_only=True)
+        if done.records and not dry_run:
+            confirm(f"Move {_span(done)} to {done.location}?", yes=False)
+            done = move()
+    else:
+        done = move()
+    if session.json:
+        print_json(done)
+        return
+    verb = "would move" if dry_run else "moved"
+    say(f"{verb} {_span(done)} to {done.location}" if done.records else "nothing to move")
+    if waiting := done.waiting_for_consumer_id:
+        say(f"later records stay until the consumer {waiting} acknowledges them")
+
+
+@client_command
+def snapshot(session: Session) -> None:
+    """Store a snapshot now, so that the next start replays nothing before it."""
+    session.show(session.client.create_snapshot())
+
+
+@client_command
+def storage(session: Session) -> None:
+    """Show what Redis holds, and what has been archived."""
+    status = session.client.get_storage_status()
+    if session.json:
+        print_json(status)
+        return
+    limit = f" of {_mebibytes(status.max_memory_bytes)}" if status.max_memory_bytes else ""
+    print_fields(
+        [
+            ("ledger", status.ledger),
+            ("format", status.format),
+            ("sequence", status.sequence),
+            ("entry hash", status.entry_hash),
+            ("entries in Redis", status.entries),
+            ("snapshot at", status.snapshot_sequence or None),
+            ("archived through", status.archived_through or None),
+            ("archived to", status.archive_location),
+            ("last archived", status.archive_time),
+            ("Redis memory", _mebibytes(status.used_memory_bytes) + limit),
+        ]
+    )
+
+
+def _span(done: models.ArchiveRecordsResponse) -> str:
+    return f"records {done.archived_through - done.records + 1} to {done.archived_through}"
+
+
+def _mebibytes(size: int) -> str:
+    return f"{size / (1 << 20):,.1f} MiB"
