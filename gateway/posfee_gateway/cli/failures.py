@@ -13,7 +13,7 @@ from posfee_gateway.cli.output import printable, say
 from posfee_gateway.client import ClientError
 from posfee_gateway.client.errors import doubt_advice
 
-FAILED, BAD_USAGE, IN_DOUBT, INTERRUPTED, BROKEN_PIPE = 1, 2, 3, 130, 141
+FAILED, IN_DOUBT, INTERRUPTED, BROKEN_PIPE = 1, 3, 130, 141
 
 
 def fail(message: str, status: int = FAILED) -> NoReturn:
@@ -32,6 +32,13 @@ def reporting_errors() -> Iterator[None]:
         fail(message)
     except PosfeeError as error:
         fail(f"{error} ({error.reason})")
+    except typer.TyperException as error:
+        # A group called with no command has printed its help, and has no message.
+        if message := error.format_message().removeprefix("Invalid value: ").rstrip("."):
+            context = getattr(error, "ctx", None)
+            hint = f" (see {context.command_path} --help)" if context else ""
+            fail(message + hint, error.exit_code)
+        raise typer.Exit(error.exit_code) from None
     except KeyboardInterrupt as interrupt:
         for note in getattr(interrupt, "__notes__", ()):
             say(f"interrupted: {note}", err=True)

@@ -1,6 +1,7 @@
 """Numbers as people type them, read exactly."""
 
 import re
+from datetime import timedelta
 from decimal import Decimal
 
 import typer
@@ -9,6 +10,7 @@ from posfee_engine.ledger.limits import MAX_NUMBER_CHARACTERS
 
 _NUMBER = r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]{1,2})?)"
 _PLACES = {"": 0, "%": 2, "bp": 4, "bps": 4}
+_UNITS = {"ms": "milliseconds", "s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
 
 
 def parse_number(text: str) -> Decimal:
@@ -22,6 +24,15 @@ def parse_rate(text: str) -> Decimal:
     # Built from its digits, because dividing would round to the decimal context's precision.
     sign, digits, exponent = Decimal(match[1]).as_tuple()
     return Decimal((sign, digits, int(exponent) - _PLACES[match[2]]))
+
+
+def parse_whole(text: str) -> int:
+    return int(_matched("[+-]?[0-9]+", text, "a whole number")[0])
+
+
+def parse_duration(text: str) -> timedelta:
+    match = _matched("([1-9][0-9]{0,8})(ms|s|m|h|d)", text, "a duration such as 30s, 15m, 8h or 1d")
+    return timedelta(**{_UNITS[match[2]]: int(match[1])})
 
 
 def _matched(pattern: str, text: str, expected: str) -> re.Match[str]:

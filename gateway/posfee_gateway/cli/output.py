@@ -5,14 +5,16 @@ import shutil
 import sys
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from decimal import Decimal
 from enum import Enum
+from typing import Any
 
 import typer
 from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
+from msgspec.structs import asdict
 from rich.cells import cell_len
 
 from posfee_gateway.client.model import Model
@@ -20,6 +22,13 @@ from posfee_gateway.client.model import Model
 # Controls, format characters (bidi among them), surrogates and line separators.
 _UNSAFE_CATEGORIES = frozenset(("Cc", "Cf", "Cs", "Zl", "Zp"))
 _GAP = "  "
+
+
+class Figure(str):
+    """Text that a table sets right, like a number."""
+
+
+_NUMBERS = (int, Decimal, Figure)
 
 
 def printable(text: str) -> str:
@@ -71,36 +80,39 @@ def json_line(value: object) -> str:
     return json.dumps(value, default=_jsonable, separators=(",", ":"))
 
 
+def json_fields(value: Model | Message) -> dict[str, Any]:
+    message = value.to_message() if isinstance(value, Model) else value
+    return MessageToDict(
+        message, preserving_proto_field_name=True, always_print_fields_with_no_presence=True
+    )
+
+
 def _jsonable(value: object) -> object:
-    if isinstance(value, Model):
-        value = value.to_message()
-    if isinstance(value, Message):
-        return MessageToDict(
-            value, preserving_proto_field_name=True, always_print_fields_with_no_presence=True
-        )
+    if isinstance(value, Model | Message):
+        return json_fields(value)
     if isinstance(value, Decimal):
         return f"{value:f}"
     return value.isoformat() if isinstance(value, datetime) else str(value)
 
 
 def print_table(
-    headers: Sequence[str], rows: Iterable[Sequence[object]], *, err: bool = False
+    headers: Sequence[str], rows: Iterable[Sequence[object]], *, keys: int = 1, err: bool = False
 ) -> None:
-    """Columns of int or Decimal are set right. No cell is ever cut or wrapped.
+    """Columns of numbers are set right. No cell is ever cut or wrapped.
 
-    A table too wide for the terminal is printed in parts, each led by the first column. In a pipe
-    each row stays on one line.
+    A table too wide for the terminal is printed in parts, each led by the first `keys` columns.
+    In a pipe each row stays on one line.
     """
     values = list(rows)
     lines = [[printable(each) for each in headers], *([cell(v) for v in row] for row in values)]
     columns = range(len(headers))
     widths = [max(cell_len(line[column]) for line in lines) for column in columns]
-    numeric = [any(type(row[column]) in (int, Decimal) for row in values) for column in columns]
-    for number, part in enumerate(_parts(widths, _width(err))):
+    numeric = [any(type(row[column]) in _NUMBERS for row in values) for column in columns]
+    for number, part in enumerate(_parts(widths, keys, _width(err))):
         if number:
             say(err=err)
         for row, line in enumerate(lines):
-            cells = (_padded(line[column], widths[column], numeric[column]) for column in part)
+            cells = (padded(line[column], widths[column], numeric[column]) for column in part)
             say(_GAP.join(cells).rstrip(), err=err, bold=not row)
 
 
@@ -109,20 +121,54 @@ def print_fields(fields: Iterable[tuple[str, object]], *, err: bool = False) -> 
     pairs = list(fields)
     width = max((cell_len(name) for name, _ in pairs), default=0)
     for name, value in pairs:
-        say(f"{_padded(name, width, False)}{_GAP}{cell(value)}", err=err)
+        say(f"{padded(name, width)}{_GAP}{cell(value)}", err=err)
 
 
-def _parts(widths: list[int], available: int) -> list[list[int]]:
-    parts = [[0]]
-    for column in range(1, len(widths)):
+def print_model(model: Model, *, without: str = "") -> None:
+    """Each field by its name, and then a table for each list."""
+    fields = [pair for pair in _flattened(model) if pair[0].partition(" ")[0] != without]
+    print_fields(pair for pair in fields if not isinstance(pair[1], tuple))
+    for _, rows in fields:
+        if isinstance(rows, tuple) and rows:
+            flat = [dict(_flattened(row, nested=False)) for row in rows]
+            say()
+            print_table(list(flat[0]), [list(row.values()) for row in flat])
+
+
+def _flattened(model: Model, prefix: str = "", nested: bool = True) -> Iterator[tuple[str, Any]]:
+    for name, value in asdict(model).items():
+        label = prefix + name.removesuffix("_id").replace("_", " ")
+        if isinstance(value, Model):
+            yield from _flattened(value, f"{label} " if nested else "", nested)
+        else:
+            yield label, value
+
+
+def print_words(
+    words: Iterable[str], *, lead: str = "", indent: int = 0, err: bool = False
+) -> None:
+    """Print one line, which on a terminal goes on to further lines between words, never in one."""
+    line, width = printable(lead), _width(err)
+    for word in map(printable, words):
+        if line and cell_len(line) + 1 + cell_len(word) > width:
+            say(line.rstrip(), err=err)
+            line = " " * indent + word
+        else:
+            line = f"{line} {word}" if line else word
+    say(line.rstrip(), err=err)
+
+
+def _parts(widths: list[int], keys: int, available: int) -> list[list[int]]:
+    parts = [list(range(keys))]
+    for column in range(keys, len(widths)):
         needed = sum(widths[each] + len(_GAP) for each in parts[-1]) + widths[column]
-        if needed > available and len(parts[-1]) > 1:
-            parts.append([0])
+        if needed > available and len(parts[-1]) > keys:
+            parts.append(list(range(keys)))
         parts[-1].append(column)
     return parts
 
 
-def _padded(text: str, width: int, right: bool) -> str:
+def padded(text: str, width: int, right: bool = False) -> str:
     padding = " " * (width - cell_len(text))
     return padding + text if right else text + padding
 

@@ -2,18 +2,23 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Concatenate
+from typing import Annotated, Any, Concatenate, cast
 
 from typer import Option
 
 from posfee_gateway.cli.failures import fail, reporting_errors
+from posfee_gateway.cli.output import print_json, print_model
 from posfee_gateway.client import Client
 from posfee_gateway.client.connection import DEFAULT_TARGET, DEFAULT_TIMEOUT
+from posfee_gateway.client.model import Model
 
-Json = Annotated[bool, Option("--json", envvar="POSFEE_JSON", help="Print JSON and no tables.")]
+Json = Annotated[
+    bool,
+    Option("--json", envvar="POSFEE_JSON", show_envvar=False, help="Print JSON and no tables."),
+]
 Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask first.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Check it and change nothing.")]
 
@@ -23,11 +28,21 @@ class Session:
     client: Client
     json: bool
 
+    def show(self, response: Model) -> None:
+        """Print a response as JSON, or as names and values."""
+        (print_json if self.json else print_model)(response)
+
 
 def _setting(name: str, metavar: str | None, help: str) -> Any:
     variable = f"POSFEE_{name.upper().replace('-', '_')}"
+    panel = "Connection (each is also a variable, such as POSFEE_TLS_CA)"
     return Option(
-        f"--{name}", envvar=variable, metavar=metavar, help=help, rich_help_panel="Connection"
+        f"--{name}",
+        envvar=variable,
+        show_envvar=False,
+        metavar=metavar,
+        help=help,
+        rich_help_panel=panel,
     )
 
 
@@ -72,17 +87,21 @@ def _open_session(
 
 def client_command(command: Callable[Concatenate[Session, ...], None]) -> Callable[..., None]:
     """Give a command the shared options, and pass it a Session in their place."""
-    shared = inspect.signature(_open_session).parameters
-    _, *own = inspect.signature(command, eval_str=True).parameters.values()
+    shared = list(inspect.signature(_open_session).parameters.values())
 
-    @functools.wraps(command)
     def run(**arguments: Any) -> None:
         with reporting_errors():
-            session = _open_session(**{name: arguments.pop(name) for name in shared})
+            session = _open_session(**{each.name: arguments.pop(each.name) for each in shared})
             with session.client:
                 command(session, **arguments)
 
-    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *shared.values())]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {each.name: each.annotation for each in parameters}
-    return run
+    _, *own = inspect.signature(command, eval_str=True).parameters.values()
+    return with_parameters(functools.wraps(command)(run), [*own, *shared])
+
+
+def with_parameters(function: Any, parameters: Iterable[inspect.Parameter]) -> Callable[..., None]:
+    """Make Typer see these parameters on a function that takes any keyword."""
+    named = [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]
+    function.__signature__ = inspect.Signature(named)
+    function.__annotations__ = {each.name: each.annotation for each in named}
+    return cast(Callable[..., None], function)

@@ -1,0 +1,126 @@
+"""`posfee minority-rebates`."""
+
+from decimal import Decimal
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from posfee_gateway.cli.arguments import AccountId, InstrumentId, member_parser, number, rate, row
+from posfee_gateway.cli.numbers import parse_number, parse_whole
+from posfee_gateway.cli.session import DryRun, Session, client_command
+from posfee_gateway.cli.writes import ExistOk, Write, report_write, write_command
+from posfee_gateway.client import models
+
+commands = Typer(no_args_is_help=True, help="Fees at an oracle price, rebated to the lesser side.")
+
+_OrderId = Annotated[str, Argument(metavar="ORDER", help="The order's ID.")]
+
+
+def register(app: Typer) -> None:
+    app.add_typer(commands, name="minority-rebates")
+
+
+@commands.command("set")
+@write_command
+def set_schedule(
+    write: Write,
+    instrument_id: InstrumentId,
+    venue: Annotated[str, Option(metavar="ID", help="Takes the other side of every fill.")],
+    max_entitlement: Annotated[Decimal, rate("The most of the fees that rebates take.")],
+    insurance_entitlement: Annotated[Decimal, rate("The insurance fund's share of the rest.")],
+    fee_rate: Annotated[
+        Decimal | None, rate("On the change in notional; 4.5bp if left out.")
+    ] = None,
+) -> None:
+    """Set or replace an instrument's schedule."""
+    schedule = models.MinoritySchedule(
+        venue_account_id=venue,
+        fee_rate=fee_rate,
+        max_entitlement=max_entitlement,
+        insurance_entitlement=insurance_entitlement,
+    )
+    receipt = write.client.set_minority_schedule(instrument_id, schedule, **write.options)
+    write.report(receipt, f"Set the minority-rebate schedule of {instrument_id}")
+
+
+@commands.command()
+@client_command
+def show(session: Session, instrument_id: InstrumentId) -> None:
+    """Show the schedule, its meters and its pool."""
+    session.show(session.client.get_minority_schedule(instrument_id))
+
+
+@commands.command()
+@client_command
+def quote(
+    session: Session,
+    instrument_id: InstrumentId,
+    margin: Annotated[Decimal, number("What the trader puts up.")],
+    leverage: Annotated[Decimal, number("Such as 10.")],
+) -> None:
+    """Show the fee on an opening order, and the notional left after it."""
+    session.show(session.client.quote_order(instrument_id, margin=margin, leverage=leverage))
+
+
+@commands.command()
+@write_command
+def place(
+    write: Write,
+    instrument_id: InstrumentId,
+    order_id: _OrderId,
+    account: Annotated[str, Option(metavar="ID", help="Whose order it is.")],
+    notional: Annotated[Decimal, number("What it would add to the position.")],
+) -> None:
+    """Hold the fee of an order that opens or increases a position."""
+    response = write.client.place_order(
+        instrument_id, order_id, account_id=account, notional=notional, **write.options
+    )
+    write.report(response, f"Held the fee of order {order_id}")
+
+
+@commands.command()
+@write_command
+def cancel(write: Write, instrument_id: InstrumentId, order_id: _OrderId) -> None:
+    """Return an order's held fee."""
+    response = write.client.cancel_order(instrument_id, order_id, **write.options)
+    write.report(response, f"Returned the fee of order {order_id}")
+
+
+@commands.command()
+@client_command
+def cycle(
+    session: Session,
+    instrument_id: InstrumentId,
+    cycle_id: Annotated[str, Option("--id", metavar="ID", help="Unused on this instrument.")],
+    price: Annotated[Decimal, number("The oracle price.")],
+    order: Annotated[
+        list[str] | None,
+        Option(metavar="ROW", help="ORDER,ACCOUNT,INTENT,SIZE,THRESHOLD; may be repeated."),
+    ] = None,
+    exist_ok: ExistOk = False,
+    dry_run: DryRun = False,
+) -> None:
+    """Fill the executable orders, and split their fees.
+
+    INTENT is open-long, open-short, close-long or close-short.
+    """
+    orders = [_order(text) for text in order or ()]
+    response = session.client.run_matching_cycle(
+        instrument_id, cycle_id, price, orders, validate_only=dry_run, exist_ok=exist_ok
+    )
+    report_write(session, response, f"Ran cycle {cycle_id}")
+
+
+def _order(text: str) -> models.CycleOrder:
+    intent = member_parser(models.OrderIntent)
+    fields = row(
+        text, order_id=str, account_id=str, intent=intent, size=parse_whole, threshold=parse_number
+    )
+    return models.CycleOrder(**fields)
+
+
+@commands.command()
+@client_command
+def position(session: Session, instrument_id: InstrumentId, account_id: AccountId) -> None:
+    """Show a position's fees and rebates since it was last opened."""
+    session.show(session.client.get_position_rebate(instrument_id, account_id))

@@ -1,0 +1,120 @@
+"""`posfee records`."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from itertools import islice
+from typing import Annotated, Any
+
+import typer
+from msgspec.structs import asdict
+from rich.cells import cell_len
+from typer import BadParameter, Option
+
+from posfee.v1 import records_pb2
+from posfee_gateway.cli.output import cell, json_fields, padded, print_json, print_words, say
+from posfee_gateway.cli.session import Session, client_command
+from posfee_gateway.client import models
+
+_KINDS = [field.name for field in records_pb2.Record.DESCRIPTOR.oneofs_by_name["kind"].fields]
+_HEADERS = ("seq", "time", "kind", "account", "change")
+_LEAST_WIDTHS = (5, 20, 18, 16, 12)
+# Other details are left out when they are zero.
+_ALWAYS_SHOWN = ("amount", "size")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(records)
+
+
+@client_command
+def records(
+    session: Session,
+    follow: Annotated[bool, Option("--follow", "-f", help="Wait for new records.")] = False,
+    round_id: Annotated[
+        str | None, Option("--round", metavar="ID", help="Only this round.")
+    ] = None,
+    account: Annotated[str | None, Option(metavar="ID", help="Only this account.")] = None,
+    instrument: Annotated[str | None, Option(metavar="ID", help="Only this instrument.")] = None,
+    kind: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            autocompletion=lambda: _KINDS,
+            help="Only this kind, such as position_fee; may be repeated.",
+        ),
+    ] = None,
+    after: Annotated[int, Option(min=0, metavar="SEQUENCE", help="Start after this record.")] = 0,
+    after_hash: Annotated[
+        str, Option(metavar="HASH", help="That record's entry hash, to check the history.")
+    ] = "",
+    from_now: Annotated[bool, Option("--from-now", help="Follow only what is new.")] = False,
+    limit: Annotated[
+        int | None, Option(min=1, max=10**18, metavar="COUNT", help="Stop after this many.")
+    ] = None,
+) -> None:
+    """Print what happened, in order. A stream that breaks resumes by itself."""
+    kinds = {name.replace("-", "_") for name in kind or ()}
+    if unknown := kinds.difference(_KINDS):
+        message = f"{unknown.pop()!r} is not one of {', '.join(_KINDS)}"
+        raise BadParameter(message, param_hint="--kind")
+    if "" in (round_id, account, instrument):
+        raise BadParameter("an empty ID would match every record")
+    if after_hash and not after:
+        raise BadParameter("needs --after", param_hint="--after-hash")
+    if from_now:
+        if after:
+            raise BadParameter("cannot be given with --after", param_hint="--from-now")
+        after = session.client.get_state_of_world().sequence
+    replies = session.client.record_messages(
+        after_sequence=after,
+        after_entry_hash=after_hash,
+        follow=follow or from_now,
+        round_id=round_id or "",
+        account_id=account or "",
+        instrument_id=instrument or "",
+    )
+    with closing(replies):
+        found = islice(_of_kinds(replies, kinds), limit)
+        if session.json:
+            for record, entry in found:
+                print_json(json_fields(record) | {"entry": entry})
+        elif not print_records(models.Record.from_message(record) for record, _ in found):
+            say("No records match.", err=True)
+
+
+def _of_kinds(
+    replies: Iterable[records_pb2.StreamRecordsResponse], kinds: set[str]
+) -> Iterator[tuple[records_pb2.Record, dict[str, Any]]]:
+    for reply in replies:
+        entry = json_fields(reply.entry)
+        for record in reply.records:
+            if not kinds or record.WhichOneof("kind") in kinds:
+                yield record, entry
+
+
+def print_records(found: Iterable[models.Record]) -> int:
+    """Print each record as it comes, widening a column when it must. Returns how many."""
+    widths, count = list(_LEAST_WIDTHS), 0
+    for count, record in enumerate(found, 1):
+        values = record.sequence or None, record.time, record.kind, record.account_id
+        cells = [*map(cell, values), cell(record.balance_change)]
+        widths = [max(width, cell_len(each)) for width, each in zip(widths, cells, strict=True)]
+        if count == 1:
+            say(" ".join(_aligned(_HEADERS, widths)), bold=True)
+        print_words([*_aligned(cells, widths), *_details(record)], indent=widths[0] + 1)
+    return count
+
+
+def _aligned(cells: Iterable[str], widths: list[int]) -> Iterator[str]:
+    for header, text, width in zip(_HEADERS, cells, widths, strict=True):
+        yield padded(text, width, right=header in ("seq", "change"))
+
+
+def _details(record: models.Record) -> Iterator[str]:
+    details = {"asset": record.asset_id, "round": record.round_id}
+    details |= asdict(getattr(record, record.kind)) if record.kind else {}
+    for name, value in details.items():
+        if (value or name in _ALWAYS_SHOWN) and (text := cell(value)) != "-":
+            # Quoted, so that an ID cannot pass for a further detail.
+            shown = repr(text) if " " in text or "=" in text else text
+            yield f"{name.removesuffix('_id')}={shown}"
