@@ -3,10 +3,12 @@
 import http.client
 import json
 import os
+import queue
 import shutil
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -71,6 +73,17 @@ def refusal_of(call, *arguments, **fields):
     with pytest.raises(grpc.RpcError) as raised:
         list(call(*arguments, **fields))
     return Refusal().read(raised.value)
+
+
+def unfinished_call(channel, method):
+    """A call that holds its place, and a function that sends its request's bytes at last."""
+    requests = queue.SimpleQueue()
+    stub = channel.stream_stream(f"/{method.containing_service.full_name}/{method.name}")
+    call = stub(iter(requests.get, None))
+    call.add_callback(lambda: requests.put(None))
+    # The status arrives only once the replies have been read.
+    threading.Thread(target=code_of, args=[lambda: call], daemon=True).start()
+    return call, requests.put
 
 
 def health_of(channel, service=""):

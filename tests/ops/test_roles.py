@@ -24,7 +24,8 @@ FEEDER = """
     SetMarkPrices AdjustBalances SetPositions RecordTrades PlaceOrder CancelOrder RunMatchingCycle
     CommitLiquidity ReportMarketState RecordBookSample FundRewardPool
 """
-REFUSALS = ("UNAUTHENTICATED", "PERMISSION_DENIED")
+# What a method itself may say to an empty request.
+ANSWERS = ("INVALID_ARGUMENT", "NOT_FOUND", "FAILED_PRECONDITION")
 
 
 def reflected_methods(channel):
@@ -35,15 +36,13 @@ def reflected_methods(channel):
 
 
 def outcome(channel, method):
-    """Sends an empty request. Any answer but a refusal of access means that the call got in."""
+    """Whether an empty request reaches the method, or else the status that stops it."""
     stub = channel.stream_stream(f"/{method.containing_service.full_name}/{method.name}")
     call = stub(iter([b""]), timeout=60)
     try:
         next(call, None)
     except grpc.RpcError as error:
-        code = error.code().name
-        assert code in (*REFUSALS, "INVALID_ARGUMENT", "NOT_FOUND", "FAILED_PRECONDITION"), error
-        return code if code in REFUSALS else "let in"
+        return "let in" if error.code().name in ANSWERS else error.code().name
     finally:
         call.cancel()
     return "let in"

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import re
 import sys
 import threading
@@ -58,6 +59,8 @@ def log_to_stderr(log_format: LogFormat, level: LogLevel, ledger: str) -> None:
     logging.basicConfig(level=max(threshold, logging.INFO), handlers=[handler], force=True)
     for package in ("posfee_engine", "posfee_gateway"):
         logging.getLogger(package).setLevel(threshold)
+    # gRPC's C core writes plain lines of its own, one for each failed handshake among them.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     logging.captureWarnings(True)
     threading.excepthook = lambda crash: logging.critical("a thread died", exc_info=crash.exc_value)
 

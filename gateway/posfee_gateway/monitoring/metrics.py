@@ -94,12 +94,23 @@ class GatewayMetrics(Collector):
             return []
         journal = self.engine.journal
         try:
-            lags = {(each.id,): each.lag for each in Consumers(journal).all()}
+            consumers = Consumers(journal).all()
             archived, _ = journal.archived()
         except PosfeeError:
             return []
         return [
-            _gauges("posfee_consumer_lag_records", "Records not acknowledged.", lags, "consumer"),
+            _gauges(
+                "posfee_consumer_lag_records",
+                "Records that a consumer has yet to acknowledge.",
+                {(each.id,): each.lag for each in consumers},
+                "consumer",
+            ),
+            _gauges(
+                "posfee_consumer_acknowledged_sequence",
+                "The last record that a consumer has acknowledged.",
+                {(each.id,): each.acknowledged_sequence for each in consumers},
+                "consumer",
+            ),
             _gauge("posfee_archived_sequence", "The last record that has left Redis.", archived),
         ]
 
