@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
-from math import ceil, floor
+from math import ceil
 
 INSURANCE, ROUNDING = "system:insurance", "system:rounding"
 HALF = Fraction(1, 2)
@@ -30,7 +30,8 @@ def number(text, default=None):
 
 def nearest(x):
     """Ties go away from zero."""
-    return floor(x + HALF) if x >= 0 else -floor(-x + HALF)
+    size = (2 * abs(x.numerator) + x.denominator) // (2 * x.denominator)
+    return size if x.numerator >= 0 else -size
 
 
 def fixed(count, places):
@@ -59,8 +60,11 @@ class Instrument:
     max_price: Fraction | None
     max_reference_deviation: Fraction | None
 
+    def q_in_units(self, size):
+        return self.q * (size * 10**self.decimals)
+
     def exact_value(self, size, price):
-        q = size * self.q * 10**self.decimals
+        q = self.q_in_units(size)
         return -q / price if self.inverse else q * price
 
     def value(self, size, price):
@@ -69,7 +73,7 @@ class Instrument:
     def price_of(self, size, value):
         if not value:
             return 0
-        ratio = abs(value / (size * self.q * 10**self.decimals))
+        ratio = abs(value / self.q_in_units(size))
         return 1 / ratio if self.inverse else ratio
 
     def check_price(self, price):

@@ -43,7 +43,7 @@ def assert_same_records(records, book):
 
 
 def assert_same_books(venue, model):
-    """Every balance, margin, position and rate agrees, and money is conserved."""
+    """Every balance, margin, position and rate agrees, money is conserved, and rebates are covered."""
     book, (first, *parts) = model.book, venue.world()
     accounts = {account.id: account for part in parts for account in part.accounts}
     assert accounts.keys() == book.accounts
@@ -58,6 +58,10 @@ def assert_same_books(venue, model):
         asset: held[asset] for asset in book.decimals
     }
     assert held == book.inflows
+    for id in book.minority_schedules:
+        instrument = book.instruments[id]
+        owed = sum(accrued(book, account, instrument) for account in book.holders(instrument))
+        assert 0 <= owed <= book.balance(escrow("rebates", instrument), instrument.asset)
     assert [each.id for each in first.instruments] == sorted(book.instruments)
     for each in first.instruments:
         sizes = book.holders(book.instruments[each.id]).values()

@@ -12,13 +12,19 @@ from tests.support.venue import METHODS
 # Each topic's RPCs, and how often each is sent.
 TOPICS = {
     "books": {
-        "AdjustBalances": 8, "SetPositions": 6, "SetMarkPrices": 5, "UpdateInstrument": 2,
+        "AdjustBalances": 8,
+        "SetPositions": 6,
+        "SetMarkPrices": 5,
+        "UpdateInstrument": 2,
         "CreateInstrument": 1,
     },
     "rounds": {"RunPositionFeeRound": 3, "RunFundingRound": 2},
     "trades": {
-        "RecordTrades": 12, "SetTradeFeeSchedule": 1, "SetFeeProgram": 1,
-        "SetAccountBenefits": 2, "PayOutPool": 1,
+        "RecordTrades": 12,
+        "SetTradeFeeSchedule": 1,
+        "SetFeeProgram": 1,
+        "SetAccountBenefits": 2,
+        "PayOutPool": 2,
     },
     "minority": {
         "RunMatchingCycle": 8,
@@ -28,14 +34,17 @@ TOPICS = {
     },
     "commitments": {"CommitLiquidity": 7, "ReportMarketState": 5, "SetLiquidityProgram": 1},
     "epochs": {
-        "RecordBookSample": 4, "CloseTimeStep": 4, "CloseWindow": 2, "CloseEpoch": 3,
-        "FundRewardPool": 1,
+        "RecordBookSample": 4,
+        "CloseTimeStep": 4,
+        "CloseWindow": 2,
+        "CloseEpoch": 3,
+        "FundRewardPool": 2,
     },
 }
 _OPENING = (
     *("SetTradeFeeSchedule", "SetMinoritySchedule", "SetTradeFeeSchedule", "SetFeeProgram"),
     *("SetAccountBenefits", "SetLiquidityProgram", "CommitLiquidity", "CommitLiquidity"),
-    *("CommitLiquidity", "SetPositions", "SetPositions", "SetPositions"),
+    *("CommitLiquidity", "SetPositions", "SetPositions", "SetPositions", "RecordTrades"),
 )
 seeds = st.integers(0, 2**32)
 
@@ -101,7 +110,8 @@ class LedgerMachine(RuleBasedStateMachine):
 
     @invariant()
     def gateway_and_model_agree(self):
-        self.twins.compare()
+        # The schemes' own figures take many calls to read, and a wrong one stays wrong.
+        self.twins.compare(schemes=self._count % 8 == 0)
 
     def write_about(self, topic, seed):
         random, weights = Random(seed), TOPICS[topic]
@@ -122,14 +132,19 @@ class LedgerMachine(RuleBasedStateMachine):
 def walk(twins, seed, steps):
     """One long run of the machine's rules. Unlike Hypothesis's, it depends on the seed alone."""
     machine, random = LedgerMachine(twins), Random(seed)
+    favourites = random.choice(
+        (("epochs", "trades"), ("commitments", "books"), ("rounds", "books"))
+    )
+    topics = (*TOPICS, "rounds", "", *favourites * 3)
     try:
         machine.open_markets(seed)
         for _ in range(steps):
-            if topic := random.choice((*TOPICS, "books", "")):
+            if topic := random.choice(topics):
                 machine.write_about(topic, random.getrandbits(32))
             else:
                 machine.disturb(random.getrandbits(32))
             machine.gateway_and_model_agree()
+        twins.compare()
         twins.venue.assert_books_balance()
     finally:
         machine.teardown()

@@ -14,14 +14,17 @@ INSTRUMENTS = ("M", "B:1", "z", "B", "Ä", "A%")
 
 
 class Requests:
-    def __init__(self, book, random, id):
-        self.book, self.random, self.id = book, random, id
+    def __init__(self, book, random, id, mistakes=True):
+        self.book, self.random, self.id, self._mistakes = book, random, id, mistakes
 
     def pick(self, *choices):
         return self.random.choice(choices)
 
     def chance(self, percent):
         return self.random.randrange(100) < percent
+
+    def mistake(self, percent):
+        return self._mistakes and self.chance(percent)
 
     def some(self, choices, most):
         choices = sorted(choices)
@@ -37,6 +40,12 @@ class Requests:
         if self.chance(6):
             return self.pick(INSURANCE, INSURANCE, VENUE, "nobody", "system:escrow:x")
         return self.pick(*CUSTOMERS)
+
+    def payer(self, asset):
+        """Mostly an account with money to spare."""
+        account = self.account()
+        solvent = [who for who in CUSTOMERS if self.book.free_collateral(who, asset) > 0]
+        return self.pick(*solvent) if solvent and self.chance(70) else account
 
     def asset(self):
         return self.pick(*self.book.decimals)
@@ -57,8 +66,8 @@ class Requests:
 
     def price(self, instrument, percent=8):
         price = self.near(self.mark(instrument), percent)
-        if self.chance(97):
-            price = min(max(price, instrument.min_price or 0), instrument.max_price or price)
+        if not self.mistake(3):
+            price = max(min(price, instrument.max_price or price), instrument.min_price or 0)
         return shown(price)
 
     def size(self, instrument):
@@ -86,7 +95,7 @@ class Requests:
             "kind": f"INSTRUMENT_KIND_{kind}",
             "inverse_step_size": step,
             "multiplier": multiplier,
-            "mark_price": mark if self.chance(93) else "",
+            "mark_price": "" if self.mistake(7) else mark,
             "fee_mode": self.pick("FEE_MODE_SIMPLE_RATE", "FEE_MODE_COST_PER_CONTRACT"),
             "rounding": self.pick("ROUNDING_NEAREST", "ROUNDING_UP"),
         }
@@ -96,8 +105,10 @@ class Requests:
         initial, maintenance = self.pick(("0.1", "0.05"), ("0.2", "0.2"), ("0.03", "0.0123"))
         limits = {"initial_margin_rate": initial, "maintenance_margin_rate": maintenance}
         for name, value in (("min_price", mark * 96 / 100), ("max_price", mark * 104 / 100)):
-            limits[name] = shown(self.near(value, 5)) if self.chance(40) else ""
-        return limits | {"max_reference_deviation": self.pick("", "", "0.07")}
+            limits[name] = (
+                shown(self.near(value, 5 if self.mistake(50) else 3)) if self.chance(40) else ""
+            )
+        return limits | {"max_reference_deviation": "0.07" if self.mistake(33) else ""}
 
     def UpdateInstrument(self):
         instrument = self.instrument()
@@ -135,7 +146,7 @@ class Requests:
 
     def position(self, account, id):
         instrument = self.book.instruments[id]
-        size = self.size(instrument) * self.pick(-1, -1, -1, 0, 1, 1, 1)
+        size = self.size(instrument) * (0 if self.chance(3) else self.pick(-1, 1))
         price = self.price(instrument)
         return {"account_id": account, "instrument_id": id, "size": size, "entry_price": price}
 
@@ -157,9 +168,9 @@ class Requests:
     def charge(self, instrument, rebates):
         part = self.pick(1, Fraction(1, 2), Fraction(1, 2), Fraction(1, 100))
         rate = instrument.maintenance_margin_rate * (part if part == 1 else self.near(part, 90))
-        rate += Fraction(self.chance(15), 10**36)
+        rate += Fraction(self.mistake(15), 10**36)
         rate *= -1 if self.chance(rebates) else 1
-        if instrument.per_contract != self.chance(1):
+        if instrument.per_contract != self.mistake(1):
             contracts = self.pick(1, 3, 1000)
             worth = abs(instrument.exact_value(contracts, self.mark(instrument)))
             places = self.pick(4, 36, 36)

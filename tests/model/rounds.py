@@ -133,7 +133,7 @@ def _basis(kind, size):
 
 
 def _charge(instrument, size, old, new):
-    q = size * instrument.q * 10**instrument.decimals
+    q = instrument.q_in_units(size)
     if instrument.rounds_up:
         return ceil(new * q) - ceil(old * q)
     return floor(new * q + HALF) - floor(old * q + HALF)

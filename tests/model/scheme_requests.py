@@ -132,8 +132,9 @@ class SchemeRequests(Requests):
         return {"instrument_id": self.instrument(among).id, "program": program}
 
     def CommitLiquidity(self):
-        (instrument, fields), account = self._market(), self.account()
-        asset, fields = instrument.asset, fields | {"account_id": account}
+        instrument, fields = self._market()
+        asset = instrument.asset
+        account = fields["account_id"] = self.payer(asset)
         shape = [{"reference": "PEG_REFERENCE_MID", "offset": "1", "proportion": 1}]
         terms = {"fee_bid": self.factor() or "0", "buys": shape, "sells": shape}
         terms["amount"] = self.amount(asset, self.notional(asset))
@@ -141,6 +142,18 @@ class SchemeRequests(Requests):
             single = {name: terms[name] for name in self.some(terms, 2)}
             terms = self.pick({"amount": "0"}, {"amount": terms["amount"]}, single, terms)
         return fields | terms
+
+    def AdjustBalances(self):
+        """Often what a provider needs to mend its bond, or all that it can take out."""
+        if not self.book.providers or self.chance(60):
+            return super().AdjustBalances()
+        id, account = self.pick(*self.book.providers)
+        instrument, stake = self.book.instruments[id], self.book.providers[id, account].stake
+        amount = -self.book.free_collateral(account, instrument.asset)
+        if liquidity.bond(self.book, instrument, account) < stake:
+            amount += self.pick(stake // 3, 3 * stake)
+        row = {"account_id": account, "asset_id": instrument.asset}
+        return {"adjustments": [row | {"amount": self.amount(instrument.asset, amount)}]}
 
     def ReportMarketState(self):
         instrument, fields = self._market()
@@ -183,7 +196,7 @@ class SchemeRequests(Requests):
         asset = self.asset()
         amount = self.amount(asset, self.notional(asset) // 7)
         return self._market()[1] | {
-            "account_id": self.account(),
+            "account_id": self.payer(asset),
             "asset_id": asset,
             "amount": amount,
         }

@@ -1,5 +1,6 @@
 """A real gateway and the model, given the same requests and compared after each."""
 
+import os
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 
@@ -15,6 +16,9 @@ from tests.model.comparison import (
 )
 from tests.model.model import Model
 from tests.support.venue import Refusal, new_id, open_venue, units
+
+# At 100, the random runs are a hundred times as many.
+EFFORT = int(os.environ.get("POSFEE_TEST_EFFORT", "1"))
 
 
 class Twins:
@@ -50,7 +54,10 @@ class Twins:
         if "receipt" in expected:
             self.model.reached["repeat"] += 1
         else:
-            self._check_records(getattr(reply, "round", None) or reply.receipt)
+            records = self._check_records(getattr(reply, "round", None) or reply.receipt)
+            if preview and method == "RecordTrades":
+                fees = [each.trade_fee for each in records if each.HasField("trade_fee")]
+                assert [each.trade_fee for each in previewed.fees] == fees
         return reply
 
     def _check_refusal(self, expected, call, fields):
@@ -72,10 +79,12 @@ class Twins:
         for total in getattr(receipt, "assets", ()):
             if total.rounding_dust:
                 _assert_funding_sums_to_zero(records, total)
+        return records
 
-    def compare(self):
+    def compare(self, schemes=True):
         assert_same_books(self.venue, self.model)
-        assert_same_schemes(self.venue, self.model)
+        if schemes:
+            assert_same_schemes(self.venue, self.model)
 
 
 def _outcome(reply):
