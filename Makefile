@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PROTOS := $(wildcard protos/posfee/v1/*.proto)
+MODELS := gateway/posfee_gateway/client/models.py
 PROTOC = PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1) $(PROTOS)
 
@@ -34,11 +35,12 @@ lint: $(VENV)/.dev check-protos
 
 protos: $(VENV)/.dev
 	@$(call PROTOC,protos)
-	@$(BIN)/python protos/client_models.py > gateway/posfee_gateway/client/models.py
+	@$(BIN)/python protos/client_models.py > $(MODELS)
 
 check-protos: $(VENV)/.dev
 	@fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && $(call PROTOC,$$fresh) && \
-	diff -r -x '*.proto' -x __init__.py -x __pycache__ $$fresh/posfee/v1 protos/posfee/v1 || \
+	diff -r -x '*.proto' -x __init__.py -x __pycache__ $$fresh/posfee/v1 protos/posfee/v1 && \
+	$(BIN)/python protos/client_models.py | diff - $(MODELS) || \
 	{ echo "The generated modules are stale: run make protos"; exit 1; }
 
 soak: $(VENV)/.test

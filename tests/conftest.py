@@ -3,6 +3,7 @@ from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("tests.support")
 
+from tests.support.cli import Cli  # noqa: E402
 from tests.support.servers import chosen_server  # noqa: E402
 from tests.support.venue import new_id, open_venue  # noqa: E402
 
@@ -28,9 +29,15 @@ def ledger_name():
 
 
 @pytest.fixture
-def venue(redis_url, ledger_name):
+def store(redis_url, ledger_name):
+    """The settings of any gateway on the test's ledger."""
+    return {"redis_url": redis_url, "ledger": ledger_name}
+
+
+@pytest.fixture
+def venue(store, tmp_path):
     """A gateway on an empty ledger of its own."""
-    with open_venue(redis_url=redis_url, ledger=ledger_name) as venue:
+    with open_venue(**store, archive_dir=tmp_path / "archive") as venue:
         yield venue
 
 
@@ -39,3 +46,10 @@ def usd(venue):
     """The same, with the two-decimal asset USD."""
     venue.asset("USD", 2)
     return venue
+
+
+@pytest.fixture
+def cli(venue, tmp_path, monkeypatch):
+    """The command line, aimed at that gateway and run in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return Cli(venue.gateway.target)

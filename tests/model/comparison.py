@@ -43,7 +43,7 @@ def assert_same_records(records, book):
 
 
 def assert_same_books(venue, model):
-    """Every balance, margin, position and rate agrees, money is conserved, and rebates are covered."""
+    """Balances, margins, positions and rates agree, money is conserved, rebates are covered."""
     book, (first, *parts) = model.book, venue.world()
     accounts = {account.id: account for part in parts for account in part.accounts}
     assert accounts.keys() == book.accounts

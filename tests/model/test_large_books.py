@@ -37,7 +37,11 @@ class Exchange:
     def open(self, instrument, accounts, funded=70):
         draw, asset = self.draw, instrument.asset
         accounts = [f"a{number}" for number in self.random.sample(accounts, len(accounts))]
-        self.send("SetPositions", positions=[draw.position(who, instrument.id) for who in accounts])
+        positions = [draw.position(who, instrument.id) for who in accounts]
+        for each in positions:
+            # So that all that the fund takes over still fits in one position.
+            each["size"] = max(-(10**15), min(each["size"], 10**15))
+        self.send("SetPositions", positions=positions)
         deposits = [
             {"account_id": who, "asset_id": asset, "amount": draw.amount(asset, amount)}
             for who in accounts

@@ -24,7 +24,7 @@ EFFORT = int(os.environ.get("POSFEE_TEST_EFFORT", "1"))
 class Twins:
     def __init__(self, redis_url):
         self.model = Model()
-        self._settings = {"redis_url": redis_url, "ledger": new_id()}
+        self.settings = {"redis_url": redis_url, "ledger": new_id()}
         self._start, self._sequence, self._gateway = datetime.now(UTC), 0, ExitStack()
         self.restart()
 
@@ -33,7 +33,7 @@ class Twins:
 
     def restart(self):
         self.close()
-        self.venue = self._gateway.enter_context(open_venue(**self._settings))
+        self.venue = self._gateway.enter_context(open_venue(**self.settings))
         self.venue.gateway.engine.clock = lambda: self._start + timedelta(self.model.book.today)
 
     def send(self, method, fields, preview=False):

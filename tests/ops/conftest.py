@@ -11,11 +11,6 @@ def files(tmp_path):
 
 
 @pytest.fixture
-def store(redis_url, ledger_name):
-    return {"redis_url": redis_url, "ledger": ledger_name}
-
-
-@pytest.fixture
 def secured(files, store):
     """A gateway that requires TLS and tokens."""
     return files.start(**store)

@@ -6,11 +6,10 @@ import logging
 import grpc
 import pytest
 
+from posfee_engine.store.embedded import server_binary
 from posfee_gateway.access.tokens import digest
 from posfee_gateway.monitoring.logs import Formatter, LogFormat
-from tests.ops.rig import code_of, free_port, redis_process, refusal_of, serve
-from posfee_engine.store.embedded import server_binary
-from tests.ops.rig import Secured, eventually
+from tests.ops.rig import Secured, code_of, eventually, free_port, redis_process, refusal_of, serve
 from tests.support.venue import Venue, rate
 
 PASSWORD = "correct-horse"

@@ -3,7 +3,6 @@
 from datetime import timedelta
 
 import pytest
-from redis import Redis
 
 from posfee_engine.store.consumers import Consumers
 from posfee_engine.store.embedded import server_binary

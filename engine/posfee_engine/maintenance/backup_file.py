@@ -73,7 +73,7 @@ def writing(path: Path) -> Iterator[Writer]:
     """The file takes its name only when it is whole and has read back. Only its owner may read."""
     descriptor, name = tempfile.mkstemp(".partial", ".posfee-backup-", path.parent)
     try:
-        with open(descriptor, "w+b") as file:
+        with os.fdopen(descriptor, "w+b") as file:
             writer = Writer(file)
             yield writer
             writer.finish()

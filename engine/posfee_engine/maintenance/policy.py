@@ -7,8 +7,8 @@ from pathlib import Path
 
 from posfee_engine.ledger.errors import Invalid
 
-_DURATION = re.compile(r"([0-9]{1,9})([smhd])")
-_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
+_DURATION = re.compile(r"([0-9]{1,9})(ms|[smhd])")
+_UNITS = {"ms": "milliseconds", "s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
 _LONGEST = timedelta(days=36_500)
 
 
@@ -26,8 +26,6 @@ def parse_duration(text: str, field: str) -> timedelta:
     found = _DURATION.fullmatch(text.strip())
     duration = timedelta(**{_UNITS[found[2]]: int(found[1])}) if found else None
     if not duration or duration > _LONGEST:
-        problem = (
-            f"{text[:40]!r} is not a time from 1s to {_LONGEST.days}d, such as 90m, 12h or 30d"
-        )
-        raise Invalid(field, problem)
+        problem = f"is not a duration from 1ms to {_LONGEST.days}d, such as 30s, 15m, 8h or 30d"
+        raise Invalid(field, f"{text[:40]!r} {problem}")
     return duration

@@ -171,11 +171,11 @@ class Archiver:
         segment.check_files()
         sync(folder)
         deque(self._replay(ledger, reached, segment.head), 0)
-        place = str(folder), marker.sequence + 1, segment.digest
-        moved = Marker(*segment.head, *place, self._engine.clock())
+        start, now = marker.sequence + 1, self._engine.clock()
+        moved = Marker(end, segment.head.hash, str(folder), start, segment.digest, now)
         if not archive.advance(self._journal, marker, moved, ledger):
             raise _overtaken()
-        log.info("archived records %d to %d in %s", marker.sequence + 1, end, segment.path)
+        log.info("archived records %d to %d in %s", start, end, segment.path)
         archive.sweep(self._journal)
         more = plan.more or end < cut.sequence
         return replace(plan, records=end - marker.sequence, through=end, more=more)

@@ -88,11 +88,6 @@ def folder_of(directory: Path, ledger_name: str) -> Path:
     return directory.absolute() / ledger_name
 
 
-def starts(folder: Path) -> list[int]:
-    """The first sequence of each segment that is there."""
-    return sorted(int(path.name) for path in folder.glob("[0-9]" * _DIGITS))
-
-
 def find(folder: Path, first_sequence: int) -> Segment | None:
     path = _path_of(folder, first_sequence)
     if not path.exists():
@@ -105,10 +100,22 @@ def find(folder: Path, first_sequence: int) -> Segment | None:
         return Segment(path, msgspec.json.decode(data, type=Manifest), digest(data))
 
 
-def read_archive(folder: Path, kind: str) -> pa.Table:
-    """Every archived record of one kind, in order. For archives that fit in memory."""
-    tables = [_read(path) for path in sorted(folder.glob(f"[0-9]*/{kind}.*.parquet"))]
-    return pa.concat_tables(tables, promote_options="permissive") if tables else pa.table({})
+def covering(folder: Path, after: int, through: int) -> Iterator[Segment]:
+    """The segments that hold the records after one sequence and up to another, with no gap."""
+    starts = (int(path.name) for path in folder.glob("[0-9]" * _DIGITS))
+    start = max((each for each in starts if each <= after + 1), default=after + 1)
+    previous: tuple[Head, str] | None = (Head(), "") if start == 1 else None
+    while start <= through:
+        segment = find(folder, start)
+        if segment is None:
+            raise damage("archive", f"{folder} has no segment that starts at {start}", start)
+        manifest = segment.manifest
+        if not manifest.first_sequence == start <= manifest.last_sequence:
+            raise damage("archive", f"{segment.path} is not named for its first record", start)
+        if previous and previous != (segment.before, manifest.previous_manifest):
+            raise damage("archive", f"{segment.path} does not follow the segment before it", start)
+        previous, start = (segment.head, segment.digest), manifest.last_sequence + 1
+        yield segment
 
 
 @contextmanager

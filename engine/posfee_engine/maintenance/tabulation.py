@@ -89,8 +89,9 @@ class _Records:
 
 def _table_of(blocks: list[Block]) -> pa.Table:
     sequences = np.concatenate([block.sequences for block in blocks])
-    merged = replace(blocks[0], table=_joined([b.table for b in blocks]), sequences=sequences)
-    batch = to_batch(merged)
+    # Completed first, as a column that one block stores another may derive.
+    table, kind = _joined([b.completed() for b in blocks]), replace(blocks[0].kind, derive=None)
+    batch = to_batch(replace(blocks[0], kind=kind, table=table, sequences=sequences))
     columns = dict(zip(batch.schema.names, map(_plain, batch.columns), strict=True))
     block_of_row = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
     origins = [block.origin for block in blocks]

@@ -18,7 +18,7 @@ from posfee_engine.maintenance.segments import Segment
 from posfee_engine.maintenance.tabulation import ENTRIES, PLACES
 from posfee_engine.maintenance.tally import Tally
 from posfee_engine.store.archive import Marker
-from posfee_engine.store.format import Head, Header, Stored, unseal
+from posfee_engine.store.format import Header, Stored, unseal
 
 
 def verify_archive(
@@ -44,19 +44,9 @@ def verify_archive(
 
 
 def _chain(folder: Path, marker: Marker, after: int) -> Iterator[Segment]:
-    start = max((each for each in segments.starts(folder) if each <= after + 1), default=after + 1)
-    previous: tuple[Head, str] | None = (Head(), "") if start == 1 else None
-    while start <= marker.sequence:
-        segment = segments.find(folder, start)
-        if segment is None:
-            raise damage("archive", f"{folder} has no segment that starts at {start}", start)
-        manifest = segment.manifest
-        if not manifest.first_sequence == start <= manifest.last_sequence:
-            raise damage("archive", f"{segment.path} is not named for its first record", start)
-        if previous and previous != (segment.before, manifest.previous_manifest):
-            raise _bad(segment, "does not follow the segment before it")
-        previous, start = (segment.head, segment.digest), manifest.last_sequence + 1
-        if start > marker.sequence and previous != (marker.head, marker.manifest):
+    for segment in segments.covering(folder, after, marker.sequence):
+        newest = segment.head.sequence >= marker.sequence
+        if newest and (segment.head, segment.digest) != (marker.head, marker.manifest):
             raise _bad(segment, "is not the segment that Redis names as the newest")
         yield segment
 

@@ -58,7 +58,9 @@ local item = redis.call('XRANGE', KEYS[1], ARGV[1], ARGV[1])[1]
 if not item then return end
 for _, id in ipairs(cjson.decode(item[2][6])) do
   local sequence = redis.call('HGET', KEYS[2], id)
-  if sequence and tonumber(sequence) <= tonumber(item[2][4]) then redis.call('HDEL', KEYS[2], id) end
+  if sequence and tonumber(sequence) <= tonumber(item[2][4]) then
+    redis.call('HDEL', KEYS[2], id)
+  end
 end
 redis.call('XDEL', KEYS[1], ARGV[1])
 """)

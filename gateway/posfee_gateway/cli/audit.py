@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import msgspec
-from typer import Argument, Option
+from typer import Argument, Option, Typer
 
 from posfee_engine.ledger.errors import DataLoss, NotFound
 from posfee_gateway.access.secret_files import with_password
 from posfee_gateway.cli.output import print_fields, print_json, say
+from posfee_gateway.cli.progress import progress_bar
 from posfee_gateway.cli.session import Json
 from posfee_gateway.settings import DEFAULT_DATA_DIR, DEFAULT_LEDGER, flag_of
 
@@ -33,6 +34,11 @@ LedgerName = Annotated[str, _setting("ledger", "NAME", "The ledger.")]
 DataDir = Annotated[Path, _setting("data_dir", "DIR", "With or without a gateway running on it.")]
 RedisUrl = Annotated[str, _setting("redis_url", "URL", "Use this Redis and not a data directory.")]
 PasswordFile = Annotated[Path | None, _setting("redis_password_file", "FILE", "Its password.")]
+
+
+def register(app: Typer) -> None:
+    for command in (verify, backup, restore):
+        app.command()(command)
 
 
 def verify(
@@ -139,14 +145,9 @@ def _opened(
 
 
 @contextmanager
-def _progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(title, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+def _progress_bar(title: str) -> Iterator[Callable[[int, int], object]]:
+    with progress_bar(title) as progress:
+        yield lambda done, total: progress(title, done / total)
 
 
 def _report(contents: "Contents", json: bool, outcome: str) -> None:
@@ -156,9 +157,7 @@ def _report(contents: "Contents", json: bool, outcome: str) -> None:
     print_fields(_labelled(contents))
     say(outcome)
     if contents.archived_through:
-        say(
-            f"records up to {contents.archived_through} are in the archive, which is not in the file"
-        )
+        say(f"records up to {contents.archived_through} are in the archive, and not in the file")
 
 
 def _labelled(result: msgspec.Struct) -> list[tuple[str, object]]:

@@ -12,6 +12,7 @@ from posfee_engine.ledger.errors import PosfeeError
 from posfee_gateway.cli.output import printable, say
 from posfee_gateway.client import ClientError
 from posfee_gateway.client.errors import doubt_advice
+from posfee_gateway.imports.problems import BadFile
 
 FAILED, IN_DOUBT, INTERRUPTED, BROKEN_PIPE = 1, 3, 130, 141
 
@@ -28,9 +29,13 @@ def reporting_errors() -> Iterator[None]:
     except ClientError as error:
         message = f"{error} ({error.reason})"
         if error.in_doubt:
-            fail(f"{message}; {doubt_advice(error.write_id)}", IN_DOUBT)
+            advice = f"; {doubt_advice(error.write_id)}" if error.write_id else ""
+            fail(message + advice, IN_DOUBT)
         fail(message)
     except PosfeeError as error:
+        if isinstance(error, BadFile) and len(error.problems) > 1:
+            for problem in error.problems:
+                say(str(problem), err=True)
         fail(f"{error} ({error.reason})")
     except typer.TyperException as error:
         # A group called with no command has printed its help, and has no message.

@@ -1,5 +1,6 @@
 """The command line's entry point."""
 
+import importlib
 import io
 import sys
 from importlib import metadata
@@ -7,42 +8,43 @@ from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
+from typer.main import get_group
 
-from posfee_gateway.cli import (
-    book,
-    demo,
-    liquidity,
-    markets,
-    minority_rebates,
-    records,
-    rounds,
-    serve,
-    state,
-    trade_fees,
-)
 from posfee_gateway.cli.failures import reporting_errors
 from posfee_gateway.cli.output import say
 
-# The help's sections and their order. A command that is named nowhere comes last.
+# The help's sections, each with its commands and the module that registers them.
 _SECTIONS = {
-    "Start": ("demo", "serve"),
-    "Rounds and reports": ("round", "state", "account", "records", "export"),
-    "The book": (
-        "import",
-        "asset",
-        "instrument",
-        "mark",
-        "deposit",
-        "withdraw",
-        "position",
-        "trade",
-    ),
-    "Other fee schemes": ("trade-fees", "minority-rebates", "liquidity"),
+    "Start": {"demo": "demo", "serve": "serve"},
+    "Rounds and reports": {
+        "round": "rounds",
+        **dict.fromkeys(("state", "account"), "state"),
+        "records": "records",
+        "export": "exports",
+    },
+    "The book": {
+        "import": "imports",
+        **dict.fromkeys(("asset", "instrument", "mark"), "markets"),
+        **dict.fromkeys(("deposit", "withdraw", "position", "trade"), "book"),
+    },
+    "Other fee schemes": {
+        "trade-fees": "trade_fees",
+        "minority-rebates": "minority_rebates",
+        "liquidity": "liquidity",
+    },
+    "Upkeep": {
+        "token": "tokens",
+        **dict.fromkeys(("storage", "consumer", "archive", "snapshot"), "maintenance"),
+        **dict.fromkeys(("verify", "backup", "restore"), "audit"),
+    },
+}
+_HOMES = {
+    name: (title, module) for title, found in _SECTIONS.items() for name, module in found.items()
 }
 
 
 class _Posfee(TyperGroup):
-    """Makes every failure of every command one line."""
+    """Loads only the command that is asked for, and makes each of its failures one line."""
 
     def make_context(self, *arguments: Any, **options: Any) -> Any:
         with reporting_errors():
@@ -53,11 +55,22 @@ class _Posfee(TyperGroup):
             return super().invoke(ctx)
 
     def list_commands(self, ctx: Any) -> list[str]:
-        sections = {name: title for title, names in _SECTIONS.items() for name in names}
+        return list(_HOMES)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        # For an unknown name all are loaded, so that the nearest can be suggested.
+        for name in [cmd_name] if cmd_name in _HOMES else _HOMES:
+            if name not in self.commands:
+                self._load(_HOMES[name][1])
+        return self.commands.get(cmd_name)
+
+    def _load(self, module: str) -> None:
+        part = typer.Typer()
+        importlib.import_module(f"posfee_gateway.cli.{module}").register(part)
         command: Any
-        for name, command in self.commands.items():
-            command.rich_help_panel = sections.get(name, "Upkeep")
-        return [name for name in sections | self.commands if name in self.commands]
+        for name, command in get_group(part).commands.items():
+            command.rich_help_panel = _HOMES[name][0]
+            self.commands[name] = command
 
 
 app = typer.Typer(
@@ -67,19 +80,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-for _module in (
-    book,
-    demo,
-    liquidity,
-    markets,
-    minority_rebates,
-    records,
-    rounds,
-    serve,
-    state,
-    trade_fees,
-):
-    _module.register(app)
 
 
 def _print_version(asked: bool) -> None:

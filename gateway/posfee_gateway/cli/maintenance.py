@@ -1,4 +1,4 @@
-"""`posfee consumer`, `archive`, `snapshot` and `storage`, and with them the offline commands."""
+"""`posfee consumer`, `archive`, `snapshot` and `storage`."""
 
 from datetime import UTC, datetime
 from functools import partial
@@ -7,7 +7,6 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from posfee_engine.maintenance.policy import parse_duration
-from posfee_gateway.cli import audit
 from posfee_gateway.cli.failures import confirm, fail
 from posfee_gateway.cli.output import print_fields, print_json, print_table, say
 from posfee_gateway.cli.session import DryRun, Session, Yes, client_command
@@ -21,7 +20,7 @@ def register(app: Typer) -> None:
     for name, command in (("add", add), ("ack", ack), ("list", list_all), ("remove", remove)):
         consumer.command(name)(command)
     app.add_typer(consumer, name="consumer")
-    for command in (storage, archive, snapshot, audit.verify, audit.backup, audit.restore):
+    for command in (storage, archive, snapshot):
         app.command()(command)
 
 

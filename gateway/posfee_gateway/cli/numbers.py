@@ -1,16 +1,17 @@
-"""Numbers as people type them, read exactly."""
+"""Numbers and times as people type them, read exactly."""
 
 import re
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 import typer
 
+from posfee_engine.ledger.errors import Invalid
 from posfee_engine.ledger.limits import MAX_NUMBER_CHARACTERS
+from posfee_engine.maintenance import policy
 
 _NUMBER = r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]{1,2})?)"
 _PLACES = {"": 0, "%": 2, "bp": 4, "bps": 4}
-_UNITS = {"ms": "milliseconds", "s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
 
 
 def parse_number(text: str) -> Decimal:
@@ -31,8 +32,19 @@ def parse_whole(text: str) -> int:
 
 
 def parse_duration(text: str) -> timedelta:
-    match = _matched("([1-9][0-9]{0,8})(ms|s|m|h|d)", text, "a duration such as 30s, 15m, 8h or 1d")
-    return timedelta(**{_UNITS[match[2]]: int(match[1])})
+    try:
+        return policy.parse_duration(text, "")
+    except Invalid as error:
+        raise typer.BadParameter(str(error).removeprefix(": ")) from None
+
+
+def parse_time(text: str) -> datetime:
+    """ISO 8601. A time with no offset is UTC."""
+    try:
+        time = datetime.fromisoformat(text)
+        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        raise typer.BadParameter(f"{text!r} is not a time such as 2026-01-05T08:00Z") from None
 
 
 def _matched(pattern: str, text: str, expected: str) -> re.Match[str]:

@@ -21,29 +21,49 @@ _LEAST_WIDTHS = (5, 20, 18, 16, 12)
 # Other details are left out when they are zero.
 _ALWAYS_SHOWN = ("amount", "size")
 
+OnlyRound = Annotated[str | None, Option("--round", metavar="ID", help="Only this round.")]
+OnlyAccount = Annotated[str | None, Option(metavar="ID", help="Only this account.")]
+OnlyInstrument = Annotated[str | None, Option(metavar="ID", help="Only this instrument.")]
+OnlyKinds = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME",
+        autocompletion=lambda: _KINDS,
+        help="Only this kind, such as position_fee; may be repeated.",
+    ),
+]
+After = Annotated[int, Option(min=0, metavar="SEQUENCE", help="Start after this record.")]
+
 
 def register(app: typer.Typer) -> None:
     app.command()(records)
+
+
+def checked_kinds(names: list[str] | None) -> set[str]:
+    kinds = {name.replace("-", "_") for name in names or ()}
+    if unknown := kinds.difference(_KINDS):
+        message = f"{unknown.pop()!r} is not one of {', '.join(_KINDS)}"
+        raise BadParameter(message, param_hint="--kind")
+    return kinds
+
+
+def checked_ids(
+    round_id: str | None, account: str | None, instrument: str | None
+) -> tuple[str, str, str]:
+    if "" in (round_id, account, instrument):
+        raise BadParameter("an empty ID would match every record")
+    return round_id or "", account or "", instrument or ""
 
 
 @client_command
 def records(
     session: Session,
     follow: Annotated[bool, Option("--follow", "-f", help="Wait for new records.")] = False,
-    round_id: Annotated[
-        str | None, Option("--round", metavar="ID", help="Only this round.")
-    ] = None,
-    account: Annotated[str | None, Option(metavar="ID", help="Only this account.")] = None,
-    instrument: Annotated[str | None, Option(metavar="ID", help="Only this instrument.")] = None,
-    kind: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME",
-            autocompletion=lambda: _KINDS,
-            help="Only this kind, such as position_fee; may be repeated.",
-        ),
-    ] = None,
-    after: Annotated[int, Option(min=0, metavar="SEQUENCE", help="Start after this record.")] = 0,
+    round_id: OnlyRound = None,
+    account: OnlyAccount = None,
+    instrument: OnlyInstrument = None,
+    kind: OnlyKinds = None,
+    after: After = 0,
     after_hash: Annotated[
         str, Option(metavar="HASH", help="That record's entry hash, to check the history.")
     ] = "",
@@ -53,12 +73,8 @@ def records(
     ] = None,
 ) -> None:
     """Print what happened, in order. A stream that breaks resumes by itself."""
-    kinds = {name.replace("-", "_") for name in kind or ()}
-    if unknown := kinds.difference(_KINDS):
-        message = f"{unknown.pop()!r} is not one of {', '.join(_KINDS)}"
-        raise BadParameter(message, param_hint="--kind")
-    if "" in (round_id, account, instrument):
-        raise BadParameter("an empty ID would match every record")
+    kinds = checked_kinds(kind)
+    round_id, account, instrument = checked_ids(round_id, account, instrument)
     if after_hash and not after:
         raise BadParameter("needs --after", param_hint="--after-hash")
     if from_now:
@@ -69,9 +85,9 @@ def records(
         after_sequence=after,
         after_entry_hash=after_hash,
         follow=follow or from_now,
-        round_id=round_id or "",
-        account_id=account or "",
-        instrument_id=instrument or "",
+        round_id=round_id,
+        account_id=account,
+        instrument_id=instrument,
     )
     with closing(replies):
         found = islice(_of_kinds(replies, kinds), limit)

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from pathlib import Path
 
 from typer import BadParameter
 
 from posfee_gateway.cli.numbers import parse_duration, parse_number, parse_rate, parse_whole
 from posfee_gateway.client import cost_per, rate_at, rate_at_mark
 from posfee_gateway.client.models import Charge
+from posfee_gateway.imports.reading import Dialect
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -43,6 +45,15 @@ class Terms:
             raise BadParameter("--price would not be used")
         return [self._charge(instrument_id, own) for instrument_id, _, own in split]
 
+    def read(self, file: Path, dialect: Dialect) -> dict[int, Charge]:
+        """A file's charges, by row."""
+        # Imported here so that other commands start without loading the engine's rules.
+        from posfee_gateway.imports.charges import read_charges
+
+        if (self.rate, self.price, self.cost) != (None, None, None):
+            raise BadParameter("the file has the terms, so drop --rate, --price or --cost")
+        return read_charges(file, dialect, at_mark=self.at_mark)
+
     def _charge(self, instrument_id: str, own: str) -> Charge:
         if "/" in own:
             cost, _, contracts = own.partition("/")
@@ -66,14 +77,6 @@ def parse_slot(text: str) -> timedelta:
     if timedelta(days=1) % slot or slot % timedelta(minutes=1):
         raise BadParameter(f"{text!r} does not divide a day into whole minutes, as 15m or 8h do")
     return slot
-
-
-def parse_time(text: str) -> datetime:
-    try:
-        time = datetime.fromisoformat(text)
-        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
-    except (ValueError, OverflowError):
-        raise BadParameter(f"{text!r} is not a time such as 2026-01-05T08:00Z") from None
 
 
 def slot_id(prefix: str, slot: timedelta, time: datetime) -> str:

@@ -4,19 +4,23 @@ import functools
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, BadParameter, Option, Typer
 
 from posfee_gateway.cli import arguments
 from posfee_gateway.cli.failures import confirm
+from posfee_gateway.cli.imports import Encoding, IgnoredColumns, Mark
+from posfee_gateway.cli.numbers import parse_time
 from posfee_gateway.cli.output import cell, print_json, print_table, say
-from posfee_gateway.cli.round_terms import Terms, parse_slot, parse_time, slot_id
+from posfee_gateway.cli.round_terms import Terms, parse_slot, slot_id
 from posfee_gateway.cli.round_view import print_round
 from posfee_gateway.cli.session import DryRun, Session, Yes, client_command
 from posfee_gateway.cli.writes import ExistOk, record_range
-from posfee_gateway.client import AlreadyExists
+from posfee_gateway.client import AlreadyExists, ClientError
 from posfee_gateway.client.models import Round
+from posfee_gateway.imports.reading import Dialect
 
 rounds = Typer(no_args_is_help=True, help="Run position-fee and funding rounds, and look them up.")
 
@@ -52,6 +56,14 @@ def run(
         int | None, Option(min=1, help="How many contracts pay --cost; 1 if left out.")
     ] = None,
     every: Annotated[bool, Option("--all", help="Charge every instrument.")] = False,
+    file: Annotated[
+        Path | None,
+        Option(
+            "--file",
+            metavar="FILE",
+            help="Charges, with the columns instrument_id, rate, reference_price, cost, contracts.",
+        ),
+    ] = None,
     funding: Annotated[
         bool, Option("--funding", help="Move funding: at a positive rate longs pay shorts.")
     ] = False,
@@ -72,6 +84,9 @@ def run(
     exist_ok: ExistOk = False,
     yes: Yes = False,
     dry_run: DryRun = False,
+    encoding: Encoding = "",
+    decimal: Mark = None,
+    ignored: IgnoredColumns = None,
 ) -> None:
     """Preview a round, ask, and run it.
 
@@ -91,11 +106,12 @@ def run(
         raise BadParameter("give --id or --slot: its ID is what keeps a round from running twice")
 
     terms = Terms(rate, price, at_mark, cost, contracts)
-    if bool(instruments) + every != 1:
-        raise BadParameter("name the instruments to charge, or give --all")
+    if bool(instruments) + every + bool(file) != 1:
+        raise BadParameter("name the instruments to charge, or give --all or --file")
     if every:
         instruments = [f"{each.id}=" for each in client.get_state_of_world().instruments]
-    charges = terms.charges(instruments or [])
+    by_row = terms.read(file, Dialect(encoding, decimal, ignored or ())) if file else {}
+    charges = list(by_row.values()) or terms.charges(instruments or [])
 
     method = (
         functools.partial(client.run_funding_round, counterparty_account_id=counterparty or "")
@@ -112,6 +128,11 @@ def run(
             raise
         say(f"Round {round_id} has run already. Nothing was changed.", err=True)
         _show(session, client.get_round(round_id))
+    except ClientError as error:
+        if by_row and error.row is not None:
+            cause = str(error).removeprefix(f"{error.field}: ")
+            error.args = (f"{file}: row {list(by_row)[error.row]}: {cause}",)
+        raise
 
 
 def _preview_and_run(

@@ -1,5 +1,6 @@
 """What a call can raise: one class for each gRPC status that the gateway uses."""
 
+import re
 from collections.abc import Mapping
 from typing import ClassVar, cast
 
@@ -30,6 +31,12 @@ class ClientError(Exception):
     def field(self) -> str:
         """The request field at fault, such as "adjustments[3].amount", or ""."""
         return self.metadata.get("field", "")
+
+    @property
+    def row(self) -> int | None:
+        """The index of the row at fault in a batch, such as 3, or None."""
+        found = re.search(r"\[(\d+)\]", self.field)
+        return int(found[1]) if found else None
 
 
 class InvalidArgument(ClientError, ValueError):

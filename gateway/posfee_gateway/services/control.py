@@ -5,10 +5,9 @@ import numpy as np
 from posfee.v1 import control_pb2 as pb
 from posfee.v1.control_pb2_grpc import ControlServiceServicer
 from posfee_engine.ledger.accounts import INSURANCE
-from posfee_engine.ledger.limits import MAX_ASSET_DECIMALS
 from posfee_engine.records.blocks import Block
-from posfee_engine.rules.balances import AdjustBalances, Adjustment
-from posfee_engine.rules.markets import CreateAsset, Mark, SetMarkPrices
+from posfee_engine.rules.balances import AdjustBalances
+from posfee_engine.rules.markets import SetMarkPrices
 from posfee_engine.rules.rounds.funding import RunFundingRound
 from posfee_engine.rules.rounds.position_fee import RunPositionFeeRound
 from posfee_engine.rules.set_positions import SetPositions
@@ -25,8 +24,7 @@ class ControlService(Service, ControlServiceServicer):
     def CreateAsset(
         self, request: pb.CreateAssetRequest, context: Context
     ) -> pb.CreateAssetResponse:
-        asset = Fields(request).child("asset")
-        command = CreateAsset(asset.id("id"), asset.integer("decimals", 0, MAX_ASSET_DECIMALS))
+        command = commands.new_asset(Fields(request).child("asset"))
         return self.write(request, command, pb.CreateAssetResponse, id_optional=True)
 
     def CreateInstrument(
@@ -45,17 +43,13 @@ class ControlService(Service, ControlServiceServicer):
     def SetMarkPrices(
         self, request: pb.SetMarkPricesRequest, context: Context
     ) -> pb.SetMarkPricesResponse:
-        rows = Fields(request).rows("prices")
-        command = SetMarkPrices([Mark(row.id("instrument_id"), row.price("price")) for row in rows])
+        command = SetMarkPrices([commands.mark(row) for row in Fields(request).rows("prices")])
         return self.write(request, command, pb.SetMarkPricesResponse, id_optional=True)
 
     def AdjustBalances(
         self, request: pb.AdjustBalancesRequest, context: Context
     ) -> pb.AdjustBalancesResponse:
-        adjustments = [
-            Adjustment(row.account_id(), row.id("asset_id"), row.amount("amount"))
-            for row in Fields(request).rows("adjustments")
-        ]
+        adjustments = [commands.adjustment(row) for row in Fields(request).rows("adjustments")]
         return self.write(request, AdjustBalances(adjustments), pb.AdjustBalancesResponse)
 
     def SetPositions(

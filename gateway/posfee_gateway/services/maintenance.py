@@ -88,7 +88,7 @@ class MaintenanceService(Service, MaintenanceServiceServicer):
         head = self.engine.sync()
         with journal.connection.use() as redis:
             entries, memory = redis.xlen(journal.keys.journal), redis.info("memory")
-        return pb.GetStorageStatusResponse(
+        status = pb.GetStorageStatusResponse(
             ledger=journal.keys.ledger_name,
             format=FORMAT,
             sequence=head.sequence,
@@ -97,10 +97,12 @@ class MaintenanceService(Service, MaintenanceServiceServicer):
             snapshot_sequence=snapshot,
             archived_through=marker.sequence,
             archive_location=marker.location,
-            archive_time=marker.time,
             used_memory_bytes=memory.get("used_memory", 0),
             max_memory_bytes=memory.get("maxmemory", 0),
         )
+        if marker.time:
+            status.archive_time.FromDatetime(marker.time)
+        return status
 
     def _consumer_id(self, fields: Fields) -> str:
         consumer_id = fields.id("consumer_id")

@@ -4,8 +4,14 @@ from fractions import Fraction
 
 from posfee_engine.ledger.errors import Invalid
 from posfee_engine.ledger.instruments import Contract, FeeMode, Kind, RiskLimits, Rounding
-from posfee_engine.ledger.limits import MAX_BATCH_ROWS, MAX_INSTRUMENTS, MAX_SIZE
-from posfee_engine.rules.markets import CreateInstrument, UpdateInstrument
+from posfee_engine.ledger.limits import (
+    MAX_ASSET_DECIMALS,
+    MAX_BATCH_ROWS,
+    MAX_INSTRUMENTS,
+    MAX_SIZE,
+)
+from posfee_engine.rules.balances import Adjustment
+from posfee_engine.rules.markets import CreateAsset, CreateInstrument, Mark, UpdateInstrument
 from posfee_engine.rules.rounds.charges import Charge, CostPerContract, SimpleRate
 from posfee_engine.rules.set_positions import PositionSetting
 from posfee_engine.rules.trades.trade import (
@@ -28,6 +34,18 @@ def _risk_value(instrument: Fields, name: str) -> Fraction | None:
         if name.endswith("_rate")
         else instrument.optional_not_negative(name, 1)
     )
+
+
+def new_asset(fields: Fields) -> CreateAsset:
+    return CreateAsset(fields.id("id"), fields.integer("decimals", 0, MAX_ASSET_DECIMALS))
+
+
+def mark(row: Fields) -> Mark:
+    return Mark(row.id("instrument_id"), row.price("price"))
+
+
+def adjustment(row: Fields) -> Adjustment:
+    return Adjustment(row.account_id(), row.id("asset_id"), row.amount("amount"))
 
 
 def new_instrument(fields: Fields) -> CreateInstrument:

@@ -1,0 +1,1 @@
+"""Records, the state and statements as CSV or Parquet, with exact decimals."""

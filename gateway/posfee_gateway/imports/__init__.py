@@ -1,0 +1,1 @@
+"""Reading the files that people save, checking them whole, and sending them once."""

@@ -1,0 +1,188 @@
+"""Files as people save them give the rows of the clean file, or a refusal that says why."""
+
+import io
+from decimal import Decimal
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from posfee_gateway.imports.cells import DecimalMark, read_number
+from posfee_gateway.imports.kinds import BALANCES, INSTRUMENTS
+from posfee_gateway.imports.problems import BadFile
+from posfee_gateway.imports.reading import Dialect, Reader
+
+HEADER = "account_id,asset_id,amount\n"
+CLEAN = HEADER + "007,USD,1234567.5\nJosé,BTC,0.0001\nbob,USD,-6\n"
+ROWS = [("007", "USD", "1234567.5"), ("José", "BTC", "0.0001"), ("bob", "USD", "-6")]
+GERMAN = "account_id;asset_id;amount\n007;USD;1.234.567,5\nJosé;BTC;0,0001\nbob;USD;-6\n"
+JSON_LINES = """\
+{"account_id": "007", "asset_id": "USD", "amount": 1234567.50}
+
+{"Asset ID": "BTC", "accountId": "Jos\\u00e9", "amount": 1e-4}
+{"account_id": "bob", "asset_id": "USD", "amount": "-6", "note": {"by": ["ops"]}}
+"""
+
+
+def parquet(**columns):
+    file = io.BytesIO()
+    pq.write_table(pa.table(columns), file)
+    return file.getvalue()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, kind=BALANCES, most_rows=1_000, **dialect):
+        path = tmp_path / "file"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        with Reader(path, kind.columns, Dialect(**dialect), most_rows) as reader:
+            rows = [tuple(values.values()) for _, values in reader.rows()]
+            reader.problems.raise_any()
+        return rows
+
+    return read
+
+
+SAVED = {
+    "clean": CLEAN,
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 with no mark": CLEAN.encode("utf-16-be"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "code page": CLEAN.encode("cp1252"),
+    "code page in the title": "Счета\n".encode("cp1251") + CLEAN.encode("cp1252"),
+    "separate accent": CLEAN.replace("é", "e\u0301"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "no last line end": CLEAN.rstrip(),
+    "tabs": CLEAN.replace(",", "\t"),
+    "excel's unicode text": GERMAN.replace(";", "\t").encode("utf-16"),
+    "decimal commas": GERMAN,
+    "sep line": "sep=;\n" + GERMAN,
+    "thousands commas": CLEAN.replace("1234567.5", '"1,234,567.50"'),
+    "thousands spaces": GERMAN.replace(".", "\u00a0").encode("cp1252"),
+    "swiss": CLEAN.replace("1234567", "1'234'567"),
+    "indian": CLEAN.replace("1234567.5", '"12,34,567.5"'),
+    "exponent": CLEAN.replace("0.0001", "1E-04"),
+    "accounting minus": CLEAN.replace("-6", "(6.00)"),
+    "typographic minus": CLEAN.replace("-6", "\u22126"),
+    "header as words": CLEAN.replace(HEADER, " Account ID , ASSET-ID,Amount \n"),
+    "title": 'Balances, "December\n,,\n\n' + CLEAN,
+    "blank rows": CLEAN.replace("\n", "\n\n  \n,,\n"),
+    "spaces": CLEAN.replace(",", " , "),
+    "trailing separator": CLEAN.replace("\n", ",\n"),
+    "notes": CLEAN.replace("\n", ",note\n"),
+    "id kept as text by a formula": CLEAN.replace("007", '="007"'),
+    "json lines": JSON_LINES,
+    "json lines in utf-16": JSON_LINES.encode("utf-16"),
+    "parquet": parquet(
+        amount=[Decimal(row[2]) for row in ROWS],
+        account_id=pa.array(row[0] for row in ROWS).dictionary_encode(),
+        asset_id=[row[1] for row in ROWS],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_each_way_of_saving_gives_the_same_rows(read, name):
+    assert read(SAVED[name]) == ROWS
+
+
+def test_a_rate_may_be_a_percentage_or_basis_points(read):
+    header = "id;settlement_asset_id;initial_margin_rate;maintenance_margin_rate\n"
+    assert read(header + "A;USD;0,01 %;1bp\n", INSTRUMENTS) == [("A", "USD", "0.0001", "0.0001")]
+
+
+@pytest.mark.parametrize(
+    ("content", "point", "comma"),
+    [
+        (HEADER + 'a,USD,"1,234"\n', "1234", "1.234"),
+        ("account_id;asset_id;amount\na;USD;1,234\n", "1234", "1.234"),
+        ("account_id;asset_id;amount\na;USD;1.234\n", "1.234", "1234"),
+        ('{"account_id": "a", "asset_id": "USD", "amount": "1,234"}', "1234", "1.234"),
+    ],
+)
+def test_a_number_with_two_readings_needs_the_flag(read, content, point, comma):
+    with pytest.raises(BadFile, match=r"column amount: '1.234' could .* --decimal point or"):
+        read(content)
+    assert read(content, decimal=DecimalMark.POINT)[0][2] == point
+    assert read(content, decimal=DecimalMark.COMMA)[0][2] == comma
+
+
+@pytest.mark.parametrize(("clue", "first"), [("0.5", "1234"), ("0,125", "1.234")])
+def test_a_later_row_can_settle_it(read, clue, first):
+    assert read(f"account_id;asset_id;amount\na;USD;1,234\nb;USD;{clue}\n")[0][2] == first
+
+
+def test_the_flag_does_not_change_a_json_number(read):
+    line = '{"account_id": "a", "asset_id": "USD", "amount": 1.234}'
+    assert read(line, decimal=DecimalMark.COMMA)[0][2] == "1.234"
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Иван", "cp1251"), ("Dvořák", "cp1250"), ("田中", "cp932")]
+)
+def test_an_id_that_depends_on_the_code_page_needs_the_flag(read, name, encoding):
+    content = f"{HEADER}{name},USD,1\n".encode(encoding)
+    with pytest.raises(BadFile, match=r"row 2, column account_id: .* --encoding"):
+        read(content)
+    assert read(content, encoding=encoding) == [(name, "USD", "1")]
+
+
+REFUSED = {
+    "is empty": " \n",
+    "has a header and no rows": HEADER,
+    "has no header that names the columns": "a,USD,1\n",
+    "row 2: the header lacks amount": "Title\naccount_id,asset_id,balance\na,USD,1\n",
+    "row 1, column amount: appears twice": "account_id,asset_id,amount,Amount\n",
+    "column Type: would not be read": "account_id,asset_id,amount,Type\na,USD,1,withdrawal\n",
+    "row 2: has 4 cells where the header has 3; put quotes": HEADER + "a,USD,1,234.50\n",
+    "row 3: has 2 cells": HEADER + "a,USD,1\nb,USD",
+    "row 2: has a quote out of place": HEADER + 'a,USD,"1\nb,USD,2\n',
+    "row 3, column amount: '2,5' has a decimal comma": HEADER + 'a,USD,1.5\nb,USD,"2,5"\n',
+    "'1,23.5' is not a number": HEADER + 'a,USD,"1,23.5"\n',
+    "'\\$5' is not a number": HEADER + "a,USD,$5\n",
+    "'5%' is a rate": HEADER + "a,USD,5%\n",
+    "column amount: .* loses digits": HEADER + "a,USD,1.23457E+11\n",
+    "column account_id: .* loses digits": HEADER + "4.00123E+15,USD,1\n",
+    "'#REF!' stands for a missing value": HEADER + "#REF!,USD,1\n",
+    "was lost before the file was saved": HEADER + "Jos\ufffd,USD,1\n",
+    "row 2: is not utf-8 text": b"\xef\xbb\xbf" + HEADER.encode() + b"Jos\xe9,USD,1\n",
+    "has been cut short": CLEAN.encode("utf-16")[:-1],
+    "row 2: is longer than 65,536 characters": HEADER + "a" * 70_000,
+    "has more than 1,000 rows": HEADER + "a,USD,1\n" * 1_001,
+    "100 problems or more": HEADER + "a,USD,x\n" * 500,
+    "save the sheet as CSV": b"PK\x03\x04\x14\x00",
+    "is one JSON document": '[{"account_id": "a"}]',
+    "row 2: is not one JSON object": JSON_LINES.splitlines()[0] + '\n{"account_id": "b", ',
+    "row 1, column amount: must be a string or a number": '{"amount": true}',
+    "row 1, column amount: appears twice;": '{"amount": 1, "amount": 2}',
+    "column amount: is of type double": parquet(account_id=["a"], asset_id=["USD"], amount=[0.1]),
+    "is not a whole Parquet file": SAVED["parquet"][:-20],
+}
+
+
+@pytest.mark.parametrize("cause", REFUSED)
+def test_a_refusal_names_its_place_and_its_cause(read, cause):
+    with pytest.raises(BadFile, match=cause):
+        read(REFUSED[cause])
+
+
+def test_a_misspelt_optional_column_is_not_passed_over(read):
+    content = "id,settlement_asset_id,initial_margin_rate,maintenance_margin_rate,multipler\n"
+    content += "A,USD,0.1,0.1,5\n"
+    with pytest.raises(BadFile, match=r"though multiplier is: .* --ignore-column 'multipler'"):
+        read(content, INSTRUMENTS)
+    assert read(content, INSTRUMENTS, ignored_columns=["multipler"]) == [("A", "USD", "0.1", "0.1")]
+
+
+@given(st.integers(-(10**38), 10**38), st.integers(0, 18), st.sampled_from(",' \u202f"))
+def test_any_grouped_number_keeps_its_value_and_has_one_spelling(units, places, gap):
+    value = Decimal(f"{units}e-{places}")
+    english = f"{value:,f}".replace(",", gap)
+    number = read_number(english, DecimalMark.POINT)
+    assert Decimal(number) == value
+    assert read_number(english.translate(str.maketrans(".,", ",.")), DecimalMark.COMMA) == number
+    assert read_number(f"{value:E}", DecimalMark.POINT) == number
