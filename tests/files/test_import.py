@@ -103,12 +103,13 @@ def test_every_bad_row_is_named_and_nothing_is_sent(cli, usd, monkeypatch):
     before = usd.world()
     file = deposits("a,USD,1", "b,usd,1", "c,USD,0.001", ",USD,1", "d,USD,", "\x1b[2J,USD,1")
     assert cli.failing(f"import balances {file}").splitlines() == [
-        "row 3, column asset_id: 'usd' is not in the ledger; did you mean 'USD'?",
+        "row 3, column asset_id: 'usd' is not in the ledger; the nearest is 'USD'",
         "row 4, column amount: 0.001 has more than the 2 decimal places of USD",
         "row 5, column account_id: is required",
         "row 6, column amount: is required",
         "row 7, column account_id: '\\x1b[2J' has a control character",
-        "error: b.csv: 5 problems; nothing was changed (BAD_FILE)",
+        "error: b.csv: 5 problems, the first in row 3, column asset_id: 'usd' is not in the "
+        "ledger; the nearest is 'USD'; nothing was changed (BAD_FILE)",
     ]
     assert usd.world() == before
 

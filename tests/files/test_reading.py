@@ -139,6 +139,8 @@ REFUSED = {
     "row 1, column amount: appears twice": "account_id,asset_id,amount,Amount\n",
     "column Type: would not be read": "account_id,asset_id,amount,Type\na,USD,1,withdrawal\n",
     "row 2: has 4 cells where the header has 3; put quotes": HEADER + "a,USD,1,234.50\n",
+    "row 3: looks like a row of totals": HEADER + "a,USD,1\nTotal:,USD,1\n",
+    "row 1: is not one JSON object": "// Exported today\n" + JSON_LINES,
     "row 3: has 2 cells": HEADER + "a,USD,1\nb,USD",
     "row 2: has a quote out of place": HEADER + 'a,USD,"1\nb,USD,2\n',
     "row 3, column amount: '2,5' has a decimal comma": HEADER + 'a,USD,1.5\nb,USD,"2,5"\n',

@@ -22,6 +22,7 @@ _MEANINGFUL = {
     *("long", "short", "debit", "credit", "deposit", "withdrawal", "drcr", "longshort", "buysell"),
     *("unit", "units", "currency", "multiplier", "scale"),
 }
+_FOR_PEOPLE = {"name", "description", "note", "notes", "comment", "comments", "remark", "remarks"}
 
 
 @functools.lru_cache(1024)
@@ -56,7 +57,7 @@ class Columns:
     def objection_to(self, title: str, ignored: Collection[str]) -> str:
         """Why a column that is none of these cannot just be left out, or ""."""
         plain = simplified(title)
-        if plain in map(simplified, ignored):
+        if plain in _FOR_PEOPLE or plain in map(simplified, ignored):
             return ""
         advice = f"rename it, or pass --ignore-column {title!r}"
         if close := difflib.get_close_matches(plain, self._by_simplified, 1, 0.8):

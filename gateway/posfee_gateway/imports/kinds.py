@@ -36,7 +36,7 @@ def _known(found: Mapping[str, _T], wanted: str, field: str) -> _T:
     if wanted in found:
         return found[wanted]
     alike = [each for each in found if simplified(each) == simplified(wanted)]
-    hint = f"did you mean {alike[0]!r}?" if alike else "import or create it first"
+    hint = f"the nearest is {alike[0]!r}" if alike else "import or create it first"
     raise Invalid(field, f"{wanted!r} is not in the ledger; {hint}")
 
 

@@ -23,7 +23,7 @@ class Problem(NamedTuple):
 class BadFile(PosfeeError):
     def __init__(self, path: Path, problems: list[Problem]) -> None:
         count = f"{len(problems)} problems" + " or more" * (len(problems) >= MAX_PROBLEMS)
-        what = problems[0] if len(problems) == 1 else count
+        what = problems[0] if len(problems) == 1 else f"{count}, the first in {problems[0]}"
         super().__init__("BAD_FILE", f"{path}: {what}; nothing was changed")
         self.problems = problems
 

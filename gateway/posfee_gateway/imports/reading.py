@@ -10,12 +10,13 @@ from typing import IO, Self
 
 from posfee_gateway.imports import cells
 from posfee_gateway.imports.cells import DecimalMark
-from posfee_gateway.imports.columns import Cell, Columns
+from posfee_gateway.imports.columns import Cell, Columns, simplified
 from posfee_gateway.imports.decoding import reads_alike_in_any_code_page
 from posfee_gateway.imports.problems import Problems
 from posfee_gateway.imports.sources import Exact, Row, open_source
 
 _NUMERIC = (Cell.WHOLE, Cell.NUMBER, Cell.RATE)
+_TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum"}
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,8 @@ class Reader(ExitStack):
         if not count:
             self.problems.raise_any()
             raise self.problems.fatal("has a header and no rows")
+        if self.source.from_spreadsheet and _TOTALS.intersection(map(simplified, texts.values())):
+            raise self.problems.fatal("looks like a row of totals: remove it", row)
 
     def _value(self, text: str, kind: Cell) -> str:
         source = self.source

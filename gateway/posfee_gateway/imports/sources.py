@@ -74,7 +74,8 @@ def open_source(
         raise problems.fatal("is empty")
     if first == "{" or first[:1] + first[1:].lstrip()[:1] in ("[", "[{"):
         raise problems.fatal("is one JSON document; write JSON Lines, with one object on each line")
-    source = _JsonLines(*shared) if first.startswith("{") else _Delimited(*shared, top=top)
+    is_json = first.startswith("{") or any(line.startswith('{"') for line in top)
+    source = _JsonLines(*shared) if is_json else _Delimited(*shared, top=top)
     source.encoding, source.code_page_unknown = chosen, chosen == UNKNOWN_CODE_PAGE and not encoding
     return source
 
