@@ -22,9 +22,9 @@ EFFORT = int(os.environ.get("POSFEE_TEST_EFFORT", "1"))
 
 
 class Twins:
-    def __init__(self, redis_url):
+    def __init__(self, redis_url, ledger=None):
         self.model = Model()
-        self.settings = {"redis_url": redis_url, "ledger": new_id()}
+        self.settings = {"redis_url": redis_url, "ledger": ledger or new_id()}
         self._start, self._sequence, self._gateway = datetime.now(UTC), 0, ExitStack()
         self.restart()
 

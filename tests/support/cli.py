@@ -12,7 +12,7 @@ from posfee_gateway.cli.main import app
 class Cli:
     """`cli("state")` is what a command that must succeed has printed."""
 
-    def __init__(self, target="", **variables):
+    def __init__(self, target=None, **variables):
         outside = dict.fromkeys(name for name in os.environ if name.startswith("POSFEE_"))
         self.variables = outside | {"POSFEE_TARGET": target, **variables}
 

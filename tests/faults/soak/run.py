@@ -1,11 +1,13 @@
 """One run of the soak: its processes, its clients, its faults and its audits."""
 
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from random import Random
 
 import grpc
 
+from posfee_engine.maintenance.verify import verify
+from posfee_engine.store.journal import Journal
 from tests.faults.soak.clients import UNANSWERED, Client, Follower
 from tests.faults.soak.faults import FAULTS, Faults
 from tests.faults.soak.history import History
@@ -47,6 +49,9 @@ class Soak(ExitStack):
                     f"{n:,} {what}" for what, n in sorted(self.history.counts.items())
                 )
                 report(f"{count:,} faults, {self.history.checked:,} records; writes: {counts}")
+        with closing(Journal(self.redis.url, LEDGER)) as journal:
+            self.verified = verify(journal)
+        report(f"verified, with {self.verified.archive_segments} segments in the archive")
 
     def wait_until(self, condition):
         def holds():
@@ -65,10 +70,12 @@ class Soak(ExitStack):
         self.redis = self.enter_context(RedisProcess(self.folder / "redis"))
         for number in range(_GATEWAYS):
             proxy = self.enter_context(Proxy(self.redis.port))
-            settings = {"redis_url": proxy.url, "ledger": LEDGER}
+            settings = {"redis_url": proxy.url, "ledger": LEDGER, "retain_records": 1_000}
+            settings["archive_dir"] = self.folder / "archive"
             gateway = GatewayProcess(self.folder / f"gateway-{number}", **settings)
             self.proxies[self.enter_context(gateway)] = proxy
         self.gateways = list(self.proxies)
+        self.gateways[0].venue.RegisterConsumer(consumer_id="audit")
         shared = self.seed, self.gateways, self.history
         self.follower = Follower("follower", *shared)
         self.clients = [Client(f"client-{number}", *shared) for number in range(_CLIENTS)]
@@ -128,6 +135,8 @@ class Soak(ExitStack):
             stored = gateway.venue.records(after_sequence=history.checked - len(followed))
             assert stored == followed, "the follower saw other records than are stored"
         del self.follower.records[: len(followed)]
+        # What has been compared may be archived, which then happens under the faults to come.
+        self.gateways[0].venue.AcknowledgeRecords(consumer_id="audit", sequence=history.checked)
 
     def _assert_no_gateway_complained(self):
         for gateway in self.gateways:

@@ -1,0 +1,41 @@
+"""Which servers the store accepts."""
+
+import pytest
+
+from posfee_engine.ledger.errors import BadSetup
+from tests.ops.rig import code_of, eventually
+from tests.support.books import CHARGE, load_crowd, rounds_paid
+from tests.support.processes import RedisProcess
+from tests.support.venue import open_venue
+
+
+def test_a_policy_that_could_evict_the_ledger_is_refused_at_the_start_and_later(tmp_path):
+    with RedisProcess(tmp_path, maxmemory_policy="allkeys-lru") as server:
+        with pytest.raises(BadSetup, match="allkeys-lru"), open_venue(redis_url=server.url):
+            pass
+        server.client.config_set("maxmemory-policy", "volatile-lru")
+        with open_venue(redis_url=server.url) as venue:
+            server.client.config_set("maxmemory-policy", "allkeys-random")
+            eventually(lambda: code_of(venue.GetStateOfWorld) == "FAILED_PRECONDITION")
+            server.client.config_set("maxmemory-policy", "noeviction")
+            eventually(lambda: code_of(venue.GetStateOfWorld) == "OK")
+
+
+@pytest.mark.parametrize(
+    ("settings", "warning"),
+    [
+        ({"appendonly": "no"}, "AOF off"),
+        ({"appendfsync": "everysec"}, "appendfsync everysec"),
+        ({"rename_command": 'CONFIG ""'}, ""),
+        ({"user": "default on nopass ~posfee:* +@all -@dangerous +info"}, ""),
+    ],
+)
+def test_weak_durability_draws_a_warning_and_no_config_is_needed(
+    tmp_path, caplog, settings, warning
+):
+    with RedisProcess(tmp_path, **settings) as server, open_venue(redis_url=server.url) as venue:
+        load_crowd(venue).round(CHARGE)
+        venue.CreateSnapshot()
+        assert rounds_paid(venue) == 1
+    assert warning in caplog.text
+    assert bool(warning) == bool(caplog.text)
