@@ -7,7 +7,7 @@ from pathlib import Path
 
 from redis import Redis
 
-from benchmarks import calls, chart, rounds, streams
+from benchmarks import calls, chart, operations, rounds, streams
 from benchmarks.book import Book
 from benchmarks.report import Report
 from benchmarks.rig import Exchange
@@ -21,6 +21,8 @@ PARTS = {
     "reads": calls.reads_during_rounds,
     "streams": streams.record_streams,
     "restart": rounds.restart,
+    "growth": operations.many_rounds,
+    "import": operations.imports,
 }
 
 

@@ -6,7 +6,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -28,6 +28,7 @@ from posfee_engine.store.journal import Journal
 
 K = TypeVar("K")
 
+POSFEE_COMMAND = str(Path(sys.executable).with_name("posfee"))
 _numbers = count()
 
 
@@ -50,11 +51,17 @@ def medians(trials: Mapping[K, Callable[[], float]], repeats: int) -> dict[K, fl
     return {name: statistics.median(turn[name] for turn in turns[1:]) for name in trials}
 
 
+def peak_memory(pid: int) -> int:
+    """In bytes, or 0 once the process has ended."""
+    found = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return int(found[0]) * 1024 if found else 0
+
+
 class Exchange:
     """A book in a ledger of its own, behind `posfee serve`."""
 
-    def __init__(self, redis_url: str, book: Book) -> None:
-        self.redis_url, self.book, self.ledger = redis_url, book, new_id()
+    def __init__(self, redis_url: str, book: Book, flags: Sequence[str] = ()) -> None:
+        self.redis_url, self.book, self.ledger, self._flags = redis_url, book, new_id(), flags
         with socket.create_server(("127.0.0.1", 0)) as free:
             self.target = f"127.0.0.1:{free.getsockname()[1]}"
         self._round_numbers = count()
@@ -76,7 +83,7 @@ class Exchange:
 
     def start(self) -> None:
         settings = "--listen", self.target, "--redis-url", self.redis_url, "--ledger", self.ledger
-        command = [str(Path(sys.executable).with_name("posfee")), "serve", *settings]
+        command = [POSFEE_COMMAND, "serve", *settings, *self._flags]
         self._process = subprocess.Popen(
             command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         )
@@ -100,23 +107,28 @@ class Exchange:
         self.state.GetAccount(state_pb2.GetAccountRequest(account_id="system:insurance"))
 
     def peak_memory(self) -> int:
-        status = Path(f"/proc/{self._process.pid}/status").read_text()
-        return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024
+        return peak_memory(self._process.pid)
 
-    def charges(self) -> list[Charge]:
+    def time_restart(self) -> float:
+        self.stop()
+        return timed(self.start)
+
+    def charges(self, sign: str = "") -> list[Charge]:
         book, number = self.book, next(self._round_numbers)
         return [
             Charge(
                 instrument_id=book.instrument_id(each),
                 simple_rate=SimpleRate(
-                    rate=book.rate(number, each), reference_price=format_decimal(book.mark(each))
+                    rate=sign + book.rate(number, each),
+                    reference_price=format_decimal(book.mark(each)),
                 ),
             )
             for each in range(book.instruments)
         ]
 
-    def time_round(self) -> float:
-        request = control_pb2.RunPositionFeeRoundRequest(round_id=new_id(), charges=self.charges())
+    def time_round(self, *, rebate: bool = False) -> float:
+        charges = self.charges("-" if rebate else "")
+        request = control_pb2.RunPositionFeeRoundRequest(round_id=new_id(), charges=charges)
         started = time.perf_counter()
         self.last_round: Round = self.control.RunPositionFeeRound(request).round
         return time.perf_counter() - started

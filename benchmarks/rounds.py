@@ -107,15 +107,11 @@ def ten_times_larger(report: Report, plain: Exchange, repeats: int) -> None:
 
 
 def restart(report: Report, plain: Exchange, repeats: int) -> None:
-    def time_restart() -> float:
-        plain.stop()
-        return timed(plain.start)
-
     def time_warm_round() -> float:
         plain.time_round()
         return plain.time_round()
 
-    seconds = medians({"restart": time_restart, "round": time_warm_round}, repeats)
+    seconds = medians({"restart": plain.time_restart, "round": time_warm_round}, repeats)
     ratio = seconds["restart"] / seconds["round"]
     report.at_most(
         "Restart, from exec to the first answer",
