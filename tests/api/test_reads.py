@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 from itertools import islice
+from random import Random
 
 import pyarrow as pa
 import pytest
@@ -11,8 +12,11 @@ from posfee_gateway.wire import records as wire
 from tests.support.venue import rate
 
 
-def crowd(venue, count, instrument="BTC", width=1):
-    names = [str(number).rjust(width, "a") for number in range(count)]
+def crowd(venue, count, instrument="BTC", width=0):
+    names = [
+        (str(number) + Random(number).randbytes(width).hex())[: width or None]
+        for number in range(count)
+    ]
     rows = [{"account_id": name, "asset_id": "USD", "amount": "100"} for name in names]
     venue.AdjustBalances(adjustments=rows)
     held = {"instrument_id": instrument, "size": 1, "entry_price": "100"}
@@ -108,7 +112,7 @@ def test_a_large_book_fits_a_default_client_and_a_slow_reader_holds_up_nobody(us
     assert balances == ["100.00"] * 40_000
     assert {part.sequence for part in parts} == {round.first_sequence - 1}
     for method in (usd.StreamRecords, usd.StreamRecordBatches):
-        assert len(list(method(round_id=round.round_id))) > 2
+        assert len(list(method(round_id=round.round_id))) > 3
     assert sum(part.ByteSize() for part in parts) > 4 << 20
     stalled.cancel()
 

@@ -18,7 +18,7 @@ from posfee_engine.ledger.errors import Invalid, NotFound
 from posfee_engine.ledger.instruments import MARKS, Asset, Instrument
 from posfee_engine.ledger.ints import Array, Ints
 from posfee_engine.ledger.ledger import Ledger
-from posfee_engine.ledger.margin import Exposure, exposure
+from posfee_engine.ledger.margin import Exposure, Valuation
 from posfee_engine.ledger.positions import Position
 from posfee_engine.ledger.records import NONE, SETTING_CHANGE, TRANSFER, RecordKind
 from posfee_engine.ledger.registers import Register, to_json
@@ -40,6 +40,7 @@ class Draft:
         self._positions: dict[str, dict[int, Position]] = defaultdict(dict)
         # By account ID and asset index, once asked for. An account may hold many positions.
         self._exposures: dict[tuple[str, int], Exposure] = {}
+        self._valuations: dict[int, Valuation] = {}
         self._registers: dict[Register[Any], dict[str, Any]] = defaultdict(dict)
         self._records: list[tuple[str, Table]] = []
         self._rows: dict[RecordKind, list[tuple[int | str, ...]]] = defaultdict(list)
@@ -111,9 +112,9 @@ class Draft:
     def set_position(self, account_id: str, instrument: Instrument, position: Position) -> None:
         key = account_id, instrument.asset.index
         if total := self._exposures.get(key):
-            mark = self.mark(instrument)
-            before = exposure(instrument, self.position(account_id, instrument), mark)
-            self._exposures[key] = total.plus(before, -1).plus(exposure(instrument, position, mark))
+            exposure = self._valuation(instrument.index).exposure
+            before = exposure(self.position(account_id, instrument))
+            self._exposures[key] = total.plus(before, -1).plus(exposure(position))
         self._positions[account_id][instrument.index] = position
         self._postings[instrument.asset.index].setdefault(account_id, 0)
 
@@ -124,13 +125,20 @@ class Draft:
         changed = self._positions.get(account_id, {})
         account = self.ledger.accounts.index.get(account_id)
         held = {} if account is None else self.ledger.positions.of_account(account)
-        total = Exposure()
-        for index, position in (held | changed).items():
-            instrument = self.ledger.instrument_at[index]
-            if instrument.asset.index == asset.index:
-                total = total.plus(exposure(instrument, position, self.mark(instrument)))
+        parts = [
+            valuation.exposure(position)
+            for index, position in (held | changed).items()
+            if (valuation := self._valuation(index)).asset_index == asset.index
+        ]
+        total = Exposure(*map(sum, zip(*parts, strict=True)))
         self._exposures[account_id, asset.index] = total
         return total
+
+    def _valuation(self, index: int) -> Valuation:
+        if index not in self._valuations:
+            instrument = self.ledger.instrument_at[index]
+            self._valuations[index] = Valuation(instrument, self.mark(instrument))
+        return self._valuations[index]
 
     def free_collateral(self, account_id: str, asset: Asset) -> int:
         return self.exposure(account_id, asset).free_collateral(self.balance(account_id, asset))

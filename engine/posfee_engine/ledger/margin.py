@@ -21,7 +21,7 @@ from posfee_engine.ledger.instruments import Asset, Instrument
 from posfee_engine.ledger.ints import BLOCK_ROWS, Array, Index, Ints, Mask, scale_runs
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.positions import Position
-from posfee_engine.ledger.rounding import Round, scale
+from posfee_engine.ledger.rounding import Round, round_half_away, round_up
 from posfee_engine.ledger.tables import Table
 
 # Past one account in this many, reading whole instruments is cheaper than following chains.
@@ -43,14 +43,25 @@ class Exposure(NamedTuple):
         return balance + min(0, self.unrealized_pnl) - self.initial_margin
 
 
-def exposure(instrument: Instrument, position: Position, mark: Fraction | None) -> Exposure:
-    value = position.cost if mark is None else instrument.value(position.size, mark)
-    base = abs(position.cost if instrument.inverse else value)
-    return Exposure(
-        value - position.cost,
-        scale(base, instrument.risk.initial_margin_rate, Round.UP),
-        scale(base, instrument.risk.maintenance_margin_rate, Round.UP),
-    )
+class Valuation:
+    """An instrument at one mark. A batch of fills values thousands of positions with it."""
+
+    def __init__(self, instrument: Instrument, mark: Fraction | None) -> None:
+        self.asset_index, self._inverse = instrument.asset.index, instrument.inverse
+        self._contract = instrument.exact_value(1, mark) if mark else None
+        self._initial = instrument.risk.initial_margin_rate.as_integer_ratio()
+        self._maintenance = instrument.risk.maintenance_margin_rate.as_integer_ratio()
+
+    def exposure(self, position: Position) -> Exposure:
+        size, cost = position
+        contract, initial, maintenance = self._contract, self._initial, self._maintenance
+        value = round_half_away(size * contract[0], contract[1]) if contract else cost
+        base = abs(cost if self._inverse else value)
+        return Exposure(
+            value - cost,
+            round_up(base * initial[0], initial[1]),
+            round_up(base * maintenance[0], maintenance[1]),
+        )
 
 
 @dataclass

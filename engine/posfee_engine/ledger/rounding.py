@@ -21,9 +21,18 @@ def offset(denominator: int, mode: Round) -> int:
     return denominator - 1 if mode is Round.UP else denominator // 2
 
 
+def round_up(numerator: int, denominator: int) -> int:
+    return -(-numerator // denominator)
+
+
+def round_half_away(numerator: int, denominator: int) -> int:
+    size = (abs(numerator) + denominator // 2) // denominator
+    return -size if numerator < 0 else size
+
+
 def divide(numerator: int, denominator: int, mode: Round) -> int:
-    if numerator < 0 and mode is Round.HALF_AWAY:
-        return -divide(-numerator, denominator, mode)
+    if mode is Round.HALF_AWAY:
+        return round_half_away(numerator, denominator)
     return (numerator + offset(denominator, mode)) // denominator
 
 

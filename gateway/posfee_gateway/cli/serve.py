@@ -1,5 +1,6 @@
 """`posfee serve`."""
 
+import gc
 import logging
 import signal
 import sys
@@ -126,6 +127,8 @@ def _run(settings: Settings) -> None:
     # Imported here so that client commands start without loading the engine.
     from posfee_gateway.server import Gateway
 
+    # Batches make many short-lived objects and no cycles. By default every 700 start a collection.
+    gc.set_threshold(50_000)
     with Gateway(settings) as gateway:
         _warn_of_exposure(settings)
         if gateway.metrics_target:

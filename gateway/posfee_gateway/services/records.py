@@ -3,6 +3,7 @@
 import re
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 from posfee.v1 import records_pb2 as pb
 from posfee.v1.records_pb2_grpc import RecordServiceServicer
@@ -31,8 +32,17 @@ class RecordService(Service, RecordServiceServicer):
     def StreamRecordBatches(
         self, request: pb.StreamRecordBatchesRequest, context: Context
     ) -> Iterator[pb.StreamRecordBatchesResponse]:
-        for block in self._read(request, context):
-            yield from batch_responses(block)
+        blocks = self._read(request, context)
+        replies = (reply for block in blocks for reply in batch_responses(block))
+        # Encoding releases the GIL, so the next batch is made while this one is sent.
+        encoder = ThreadPoolExecutor(1, "posfee-batches")
+        try:
+            pending = encoder.submit(next, replies, None)
+            while reply := pending.result():
+                pending = encoder.submit(next, replies, None)
+                yield reply
+        finally:
+            encoder.shutdown(wait=False)
 
     def GetTrade(self, request: pb.GetTradeRequest, context: Context) -> pb.GetTradeResponse:
         reply = pb.GetTradeResponse()

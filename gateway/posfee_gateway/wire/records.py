@@ -27,9 +27,8 @@ from posfee_gateway.wire.replies import MESSAGE_BYTES
 
 # The widest record, a trade fee with the longest IDs and amounts, is under 3,000 bytes.
 ROWS_PER_MESSAGE = 1_000
-ROWS_PER_BATCH = 1 << 14
 # Decimals are mostly zero bytes. LZ4 costs less time than copying them through gRPC would.
-_IPC_OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+_IPC_OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4")
 
 
 def entry_info(block: Block) -> EntryInfo:
@@ -125,18 +124,18 @@ def _spread(values: list[int], rows: int) -> Iterable[int]:
 
 
 def batch_responses(block: Block) -> Iterable[StreamRecordBatchesResponse]:
-    for part in block.split(ROWS_PER_BATCH):
-        batch = to_batch(part)
-        if batch.nbytes > MESSAGE_BYTES:
-            for half in part.split((len(part) + 1) // 2):
-                yield from batch_responses(half)
-            continue
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, batch.schema, options=_IPC_OPTIONS) as writer:
-            writer.write_batch(batch)
-        yield StreamRecordBatchesResponse(
-            kind=part.kind.name,
-            arrow_ipc=sink.getvalue().to_pybytes(),
-            last_sequence=int(part.sequences[-1]),
-            entry=entry_info(part),
-        )
+    """The block as one batch, or in parts if that would not fit a message."""
+    batch, sink = to_batch(block), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema, options=_IPC_OPTIONS) as writer:
+        writer.write_batch(batch)
+    del batch  # It is several times the message, and a slow reader would keep it alive.
+    if sink.tell() > MESSAGE_BYTES:
+        for half in block.split((len(block) + 1) // 2):
+            yield from batch_responses(half)
+        return
+    yield StreamRecordBatchesResponse(
+        kind=block.kind.name,
+        arrow_ipc=sink.getvalue().to_pybytes(),
+        last_sequence=int(block.sequences[-1]),
+        entry=entry_info(block),
+    )

@@ -15,7 +15,7 @@ from posfee_engine.ledger.instruments import (
 )
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.limits import PRICE_PLACES
-from posfee_engine.ledger.margin import Exposure, Holdings, exposure
+from posfee_engine.ledger.margin import Exposure, Holdings, Valuation
 from posfee_engine.store.format import Head
 from posfee_gateway.wire.replies import filled
 
@@ -81,7 +81,8 @@ def account_message(ledger: Ledger, account: int) -> ledger_pb2.Account:
     held = ledger.positions.of_account(account)
     for index in sorted(held, key=lambda index: ledger.instrument_at[index].id):
         instrument, position = ledger.instrument_at[index], held[index]
-        asset, own = instrument.asset, exposure(instrument, position, ledger.mark(instrument))
+        asset = instrument.asset
+        own = Valuation(instrument, ledger.mark(instrument)).exposure(position)
         totals[asset.index] = totals.get(asset.index, Exposure()).plus(own)
         message.positions.add(
             instrument_id=instrument.id,

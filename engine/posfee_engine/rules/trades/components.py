@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
-from posfee_engine.ledger.rounding import Round, divide
+from posfee_engine.ledger.rounding import Round, divide, round_up
 from posfee_engine.rules.schedules import TradeFeeSchedule
 from posfee_engine.rules.trades.benefits import Cuts
 
@@ -22,7 +22,7 @@ class Factors:
     def fee(self, notional: Ratio, maker_rebate: Fraction | None = None) -> list[int]:
         """Each component rounded up, with the maker's rebate carved from treasury and buyback."""
         value, per = notional
-        fee = [divide(value * above, per * below, Round.UP) for above, below in self._ratios]
+        fee = [round_up(value * above, per * below) for above, below in self._ratios]
         shared = fee[TREASURY] + fee[BUYBACK]
         if not maker_rebate or not shared:
             return [*fee, 0]
@@ -35,7 +35,7 @@ class Factors:
 
 
 def share_of(fee: list[int], part: int, whole: int) -> list[int]:
-    return [divide(component * part, whole, Round.UP) for component in fee]
+    return [round_up(component * part, whole) for component in fee]
 
 
 def auction_half(fee: list[int]) -> list[int]:
