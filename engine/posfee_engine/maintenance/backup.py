@@ -5,8 +5,8 @@ from itertools import chain
 from pathlib import Path
 
 from posfee_engine.engine import utc_now
-from posfee_engine.ledger.errors import Invalid
 from posfee_engine.maintenance.backup_file import Contents, Part, writing
+from posfee_engine.maintenance.durable import require_free
 from posfee_engine.maintenance.history import blaming, damage, name_of, walk
 from posfee_engine.maintenance.moment import Moment, held_moment, used_ids
 from posfee_engine.store.format import Stored
@@ -25,11 +25,7 @@ def back_up(
     progress: Callable[[int, int], object] | None = None,
 ) -> Contents:
     """Every link and digest is checked on the way. The archive's files are not copied."""
-    if path.exists() and not (overwrite and path.is_file()):
-        problem = "exists: pass --overwrite to replace it" if path.is_file() else "is not a file"
-        raise Invalid(str(path), problem, "FILE_EXISTS")
-    if not path.parent.is_dir():
-        raise Invalid(str(path), f"cannot be written, as {path.parent} is not a directory")
+    require_free(path, overwrite=overwrite)
     with writing(path) as file, held_moment(journal) as moment:
         marker, consumers = moment.marker, len(moment.hashes["consumers"])
         contents = Contents(

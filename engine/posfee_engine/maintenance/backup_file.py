@@ -4,7 +4,6 @@ import hashlib
 import os
 import re
 import struct
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -16,7 +15,7 @@ import pyarrow as pa
 from msgspec import Struct
 
 from posfee_engine.ledger.errors import DataLoss, Invalid
-from posfee_engine.maintenance.durable import sync
+from posfee_engine.maintenance.durable import replacing
 from posfee_engine.store.format import FORMAT, check_format
 
 _FIRST_LINE = re.compile(rb"posfee backup ([0-9]{1,9})\n")
@@ -61,7 +60,6 @@ class Writer:
     def finish(self) -> None:
         self._file.write(self._digest.digest())
         self._file.flush()
-        os.fsync(self._file.fileno())
 
     def _write(self, data: bytes) -> None:
         self._digest.update(data)
@@ -70,18 +68,12 @@ class Writer:
 
 @contextmanager
 def writing(path: Path) -> Iterator[Writer]:
-    """The file takes its name only when it is whole and has read back. Only its owner may read."""
-    descriptor, name = tempfile.mkstemp(".partial", ".posfee-backup-", path.parent)
-    try:
-        with os.fdopen(descriptor, "w+b") as file:
-            writer = Writer(file)
-            yield writer
-            writer.finish()
-            _checked_span(file, path)
-        Path(name).replace(path)
-        sync(path.parent)
-    finally:
-        Path(name).unlink(missing_ok=True)
+    """The file takes its name only when it is whole and has read back."""
+    with replacing(path) as partial, partial.open("w+b") as file:
+        writer = Writer(file)
+        yield writer
+        writer.finish()
+        _checked_span(file, path)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import msgspec
 from typer import Argument, Option, Typer
@@ -18,22 +18,25 @@ from posfee_gateway.access.secret_files import with_password
 from posfee_gateway.cli.output import print_fields, print_json, say
 from posfee_gateway.cli.progress import progress_bar
 from posfee_gateway.cli.session import Json
-from posfee_gateway.settings import DEFAULT_DATA_DIR, DEFAULT_LEDGER, flag_of
+from posfee_gateway.cli.settings import setting
+from posfee_gateway.settings import DEFAULT_DATA_DIR, DEFAULT_LEDGER
 
 if TYPE_CHECKING:
     from posfee_engine.maintenance.backup_file import Contents
     from posfee_engine.store.journal import Journal
 
 
-def _setting(name: str, metavar: str, help: str) -> Any:
-    variable, panel = f"POSFEE_{name.upper()}", "Store (as for serve)"
-    return Option(flag_of(name), envvar=variable, metavar=metavar, help=help, rich_help_panel=panel)
-
-
-LedgerName = Annotated[str, _setting("ledger", "NAME", "The ledger.")]
-DataDir = Annotated[Path, _setting("data_dir", "DIR", "With or without a gateway running on it.")]
-RedisUrl = Annotated[str, _setting("redis_url", "URL", "Use this Redis and not a data directory.")]
-PasswordFile = Annotated[Path | None, _setting("redis_password_file", "FILE", "Its password.")]
+_STORE = "Store (as for serve)"
+LedgerName = Annotated[str, setting("ledger", "NAME", _STORE, "The ledger.")]
+DataDir = Annotated[
+    Path, setting("data_dir", "DIR", _STORE, "With or without a gateway running on it.")
+]
+RedisUrl = Annotated[
+    str, setting("redis_url", "URL", _STORE, "Use this Redis and not a data directory.")
+]
+PasswordFile = Annotated[
+    Path | None, setting("redis_password_file", "FILE", _STORE, "Its password.")
+]
 
 
 def register(app: Typer) -> None:
@@ -43,7 +46,8 @@ def register(app: Typer) -> None:
 
 def verify(
     archive_dir: Annotated[
-        Path | None, _setting("archive_dir", "DIR", "If the archive is not where it was written.")
+        Path | None,
+        setting("archive_dir", "DIR", _STORE, "If the archive is not where it was written."),
     ] = None,
     archive_after: Annotated[
         int, Option(metavar="SEQUENCE", min=0, help="Skip archive segments that end by this one.")

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Option, Typer
 
+from posfee_engine.maintenance.durable import require_free
 from posfee_gateway.cli import records as filters
 from posfee_gateway.cli.arguments import AccountId
 from posfee_gateway.cli.numbers import parse_time
@@ -126,7 +127,7 @@ def _write(
     if file == sheets.STANDARD_OUTPUT:
         sheets.write(file, format, schema, rows, printable)
         return
-    sheets.require_free(file, overwrite=overwrite)
+    require_free(file, overwrite=overwrite)
     with progress_bar("exporting"):
         count = sheets.write(file, format, schema, rows)
     _report(session, {file: count})

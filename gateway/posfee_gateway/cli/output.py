@@ -126,20 +126,23 @@ def print_fields(fields: Iterable[tuple[str, object]], *, err: bool = False) -> 
 
 def print_model(model: Model, *, without: str = "") -> None:
     """Each field by its name, and then a table for each list."""
-    fields = [pair for pair in _flattened(model) if pair[0].partition(" ")[0] != without]
+    values = {name: value for name, value in asdict(model).items() if name != without}
+    fields = list(_flattened(values, nested=len(values) > 1))
     print_fields(pair for pair in fields if not isinstance(pair[1], tuple))
     for _, rows in fields:
         if isinstance(rows, tuple) and rows:
-            flat = [dict(_flattened(row, nested=False)) for row in rows]
+            flat = [dict(_flattened(asdict(row), nested=False)) for row in rows]
             say()
             print_table(list(flat[0]), [list(row.values()) for row in flat])
 
 
-def _flattened(model: Model, prefix: str = "", nested: bool = True) -> Iterator[tuple[str, Any]]:
-    for name, value in asdict(model).items():
+def _flattened(
+    values: dict[str, Any], prefix: str = "", *, nested: bool
+) -> Iterator[tuple[str, Any]]:
+    for name, value in values.items():
         label = prefix + name.removesuffix("_id").replace("_", " ")
         if isinstance(value, Model):
-            yield from _flattened(value, f"{label} " if nested else "", nested)
+            yield from _flattened(asdict(value), f"{label} " if nested else "", nested=nested)
         else:
             yield label, value
 

@@ -8,15 +8,16 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from typer import Exit, Option, Typer
+from typer import Exit, Typer
 
 from posfee_engine.ledger.errors import PosfeeError
 from posfee_gateway.access.secret_files import holds_password
 from posfee_gateway.cli.failures import FAILED, reporting_errors
+from posfee_gateway.cli.settings import setting
 from posfee_gateway.monitoring.logs import LogFormat, LogLevel, log_to_stderr
-from posfee_gateway.settings import Settings, flag_of
+from posfee_gateway.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -29,84 +30,79 @@ def register(app: Typer) -> None:
     app.command()(serve)
 
 
-def _setting(name: str, metavar: str | None, panel: str | None, help: str) -> Any:
-    variable = f"POSFEE_{name.upper()}"
-    return Option(flag_of(name), envvar=variable, metavar=metavar, help=help, rich_help_panel=panel)
-
-
 def serve(
     listen: Annotated[
-        str, _setting("listen", _ADDRESS, None, "The API's address. Port 0 picks a free one.")
+        str, setting("listen", _ADDRESS, None, "The API's address. Port 0 picks a free one.")
     ] = Settings.listen,
-    ledger: Annotated[str, _setting("ledger", "NAME", _STORE, "The ledger.")] = Settings.ledger,
+    ledger: Annotated[str, setting("ledger", "NAME", _STORE, "The ledger.")] = Settings.ledger,
     data_dir: Annotated[
-        Path, _setting("data_dir", "DIR", _STORE, "Where the embedded server keeps its files.")
+        Path, setting("data_dir", "DIR", _STORE, "Where the embedded server keeps its files.")
     ] = Settings.data_dir,
     redis_url: Annotated[
-        str, _setting("redis_url", "URL", _STORE, "Use this Redis and not the embedded server.")
+        str, setting("redis_url", "URL", _STORE, "Use this Redis and not the embedded server.")
     ] = Settings.redis_url,
     redis_password_file: Annotated[
-        Path | None, _setting("redis_password_file", _FILE, _STORE, "Holds Redis's password.")
+        Path | None, setting("redis_password_file", _FILE, _STORE, "Holds Redis's password.")
     ] = None,
     min_replicas: Annotated[
-        int, _setting("min_replicas", "N", _STORE, "Replicas that must hold a write first.")
+        int, setting("min_replicas", "N", _STORE, "Replicas that must hold a write first.")
     ] = Settings.min_replicas,
     archive_dir: Annotated[
-        Path | None, _setting("archive_dir", "DIR", _RETENTION, "Where old records go, as Parquet.")
+        Path | None, setting("archive_dir", "DIR", _RETENTION, "Where old records go, as Parquet.")
     ] = None,
     retain_for: Annotated[
-        str, _setting("retain_for", "TIME", _RETENTION, "Archive records older than this: 30d.")
+        str, setting("retain_for", "TIME", _RETENTION, "Archive records older than this: 30d.")
     ] = Settings.retain_for,
     retain_records: Annotated[
-        int, _setting("retain_records", "N", _RETENTION, "Archive all but this many. 0 keeps all.")
+        int, setting("retain_records", "N", _RETENTION, "Archive all but this many. 0 keeps all.")
     ] = Settings.retain_records,
     server_cert: Annotated[
-        Path | None, _setting("server_cert", _FILE, _ACCESS, "Use TLS with this PEM chain.")
+        Path | None, setting("server_cert", _FILE, _ACCESS, "Use TLS with this PEM chain.")
     ] = None,
     server_key: Annotated[
-        Path | None, _setting("server_key", _FILE, _ACCESS, "Its private key.")
+        Path | None, setting("server_key", _FILE, _ACCESS, "Its private key.")
     ] = None,
     client_ca: Annotated[
         Path | None,
-        _setting("client_ca", _FILE, _ACCESS, "Require client certificates from this authority."),
+        setting("client_ca", _FILE, _ACCESS, "Require client certificates from this authority."),
     ] = None,
     access_file: Annotated[
         Path | None,
-        _setting("access_file", _FILE, _ACCESS, "Require these tokens. See `posfee token`."),
+        setting("access_file", _FILE, _ACCESS, "Require these tokens. See `posfee token`."),
     ] = None,
     allow_insecure: Annotated[
         bool,
-        _setting("allow_insecure", None, _ACCESS, "Listen beyond loopback without TLS or tokens."),
+        setting("allow_insecure", None, _ACCESS, "Listen beyond loopback without TLS or tokens."),
     ] = False,
     metrics_listen: Annotated[
-        str, _setting("metrics_listen", _ADDRESS, _MONITORING, "Serve Prometheus metrics here.")
+        str, setting("metrics_listen", _ADDRESS, _MONITORING, "Serve Prometheus metrics here.")
     ] = Settings.metrics_listen,
     health_listen: Annotated[
-        str, _setting("health_listen", _ADDRESS, _MONITORING, "Serve health alone, with no TLS.")
+        str, setting("health_listen", _ADDRESS, _MONITORING, "Serve health alone, with no TLS.")
     ] = Settings.health_listen,
     log_format: Annotated[
-        LogFormat, _setting("log_format", None, _MONITORING, "For people or for programs.")
+        LogFormat, setting("log_format", None, _MONITORING, "For people or for programs.")
     ] = LogFormat.TEXT,
     log_level: Annotated[
-        LogLevel, _setting("log_level", None, _MONITORING, "At debug, every call is logged.")
+        LogLevel, setting("log_level", None, _MONITORING, "At debug, every call is logged.")
     ] = LogLevel.INFO,
     max_reads: Annotated[
-        int, _setting("max_reads", "N", _LIMITS, "Reads at once.")
+        int, setting("max_reads", "N", _LIMITS, "Reads at once.")
     ] = Settings.max_reads,
     max_writes: Annotated[
-        int, _setting("max_writes", "N", _LIMITS, "Feeder writes at once, and as many admin ones.")
+        int, setting("max_writes", "N", _LIMITS, "Feeder writes at once, and as many admin ones.")
     ] = Settings.max_writes,
     max_streams: Annotated[
-        int, _setting("max_streams", "N", _LIMITS, "Record streams at once.")
+        int, setting("max_streams", "N", _LIMITS, "Record streams at once.")
     ] = Settings.max_streams,
     max_state_streams: Annotated[
-        int, _setting("max_state_streams", "N", _LIMITS, "Streams of the whole state at once.")
+        int, setting("max_state_streams", "N", _LIMITS, "Streams of the whole state at once.")
     ] = Settings.max_state_streams,
     keepalive: Annotated[
-        int, _setting("keepalive", _SECONDS, _LIMITS, "Ping a connection this long quiet.")
+        int, setting("keepalive", _SECONDS, _LIMITS, "Ping a connection this long quiet.")
     ] = Settings.keepalive,
     shutdown_grace: Annotated[
-        int, _setting("shutdown_grace", _SECONDS, _LIMITS, "How long calls get to end at a stop.")
+        int, setting("shutdown_grace", _SECONDS, _LIMITS, "How long calls get to end at a stop.")
     ] = Settings.shutdown_grace,
 ) -> None:
     """Run a gateway until it is told to stop."""

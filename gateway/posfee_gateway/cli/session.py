@@ -11,10 +11,12 @@ from typer import Option
 
 from posfee_gateway.cli.failures import fail, reporting_errors
 from posfee_gateway.cli.output import print_json, print_model
+from posfee_gateway.cli.settings import setting
 from posfee_gateway.client import Client
 from posfee_gateway.client.connection import DEFAULT_TARGET, DEFAULT_TIMEOUT
 from posfee_gateway.client.model import Model
 
+_CONNECTION = "Connection"
 Json = Annotated[
     bool,
     Option("--json", envvar="POSFEE_JSON", show_envvar=False, help="Print JSON and no tables."),
@@ -33,39 +35,33 @@ class Session:
         (print_json if self.json else print_model)(response)
 
 
-def _setting(name: str, metavar: str | None, help: str) -> Any:
-    variable = f"POSFEE_{name.upper().replace('-', '_')}"
-    panel = "Connection (each is also a variable, such as POSFEE_TLS_CA)"
-    return Option(
-        f"--{name}",
-        envvar=variable,
-        show_envvar=False,
-        metavar=metavar,
-        help=help,
-        rich_help_panel=panel,
-    )
-
-
 def _open_session(
     json: Json = False,
-    target: Annotated[str, _setting("target", "HOST:PORT", "The gateway.")] = DEFAULT_TARGET,
-    token: Annotated[str | None, _setting("token", "TOKEN", "A bearer token.")] = None,
+    target: Annotated[
+        str, setting("target", "HOST:PORT", _CONNECTION, "The gateway.")
+    ] = DEFAULT_TARGET,
+    token: Annotated[str | None, setting("token", "TOKEN", _CONNECTION, "A bearer token.")] = None,
     token_file: Annotated[
-        Path | None, _setting("token-file", "FILE", "A file that holds the token.")
+        Path | None, setting("token_file", "FILE", _CONNECTION, "A file that holds the token.")
     ] = None,
-    tls: Annotated[bool, _setting("tls", None, "Use TLS with a public authority.")] = False,
+    tls: Annotated[
+        bool, setting("tls", None, _CONNECTION, "Use TLS with a public authority.")
+    ] = False,
     tls_ca: Annotated[
-        Path | None, _setting("tls-ca", "FILE", "Use TLS with this authority.")
+        Path | None, setting("tls_ca", "FILE", _CONNECTION, "Use TLS with this authority.")
     ] = None,
     tls_cert: Annotated[
-        Path | None, _setting("tls-cert", "FILE", "This client's certificate.")
+        Path | None, setting("tls_cert", "FILE", _CONNECTION, "This client's certificate.")
     ] = None,
-    tls_key: Annotated[Path | None, _setting("tls-key", "FILE", "Its private key.")] = None,
+    tls_key: Annotated[
+        Path | None, setting("tls_key", "FILE", _CONNECTION, "Its private key.")
+    ] = None,
     timeout: Annotated[
-        float, _setting("timeout", "SECONDS", "The limit on one try.")
+        float, setting("timeout", "SECONDS", _CONNECTION, "The limit on one try.")
     ] = DEFAULT_TIMEOUT,
     retry_for: Annotated[
-        float, _setting("retry-for", "SECONDS", "How long to go on trying after a failure.")
+        float,
+        setting("retry_for", "SECONDS", _CONNECTION, "How long to go on trying after a failure."),
     ] = 3,
 ) -> Session:
     if token and token_file:

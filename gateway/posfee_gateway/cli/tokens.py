@@ -49,7 +49,7 @@ def list_tokens(access_file: AccessFile, json: Json = False) -> None:
             fields = ("name", "role", "create_time")
             print_json({"tokens": [dict(zip(fields, row, strict=True)) for row in rows]})
         else:
-            print_table(("Name", "Role", "Created"), rows)
+            print_table(("name", "role", "created"), rows)
 
 
 def revoke(name: Name, access_file: AccessFile, json: Json = False) -> None:

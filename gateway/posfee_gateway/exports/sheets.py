@@ -1,10 +1,8 @@
 """Writing rows of text as CSV or Parquet. A file takes its name only once it is whole."""
 
 import csv
-import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from enum import Enum, StrEnum, auto
 from itertools import islice
 from pathlib import Path
@@ -12,6 +10,7 @@ from typing import IO, Any, TypeAlias
 
 from posfee_engine.ledger.errors import Invalid
 from posfee_engine.ledger.limits import MAX_ASSET_DECIMALS
+from posfee_engine.maintenance.durable import replacing
 from posfee_gateway.imports.cells import FORMULA_STARTS
 
 STANDARD_OUTPUT = Path("-")
@@ -52,12 +51,6 @@ def format_of(path: Path, given: Format | None) -> Format:
     raise Invalid(str(path), "must end in .csv or .parquet, or else give --format")
 
 
-def require_free(path: Path, *, overwrite: bool) -> None:
-    if path != STANDARD_OUTPUT and path.exists() and not (overwrite and path.is_file()):
-        problem = "exists: pass --overwrite to replace it" if path.is_file() else "is not a file"
-        raise Invalid(str(path), problem, "FILE_EXISTS")
-
-
 def write(
     path: Path,
     format: Format,
@@ -70,7 +63,7 @@ def write(
         if format is Format.PARQUET:
             raise Invalid("--format", "Parquet needs a file")
         return _write_csv(sys.stdout, schema, rows(), shown if sys.stdout.isatty() else str)
-    with _replacing(path) as partial:
+    with replacing(path) as partial:
         if format is Format.CSV:
             with partial.open("w", encoding="utf-8", newline="") as file:
                 return _write_csv(file, schema, rows(), str)
@@ -78,18 +71,6 @@ def write(
             return _write_parquet(partial, schema, rows(), wide=False)
         except _TooNarrow:
             return _write_parquet(partial, schema, rows(), wide=True)
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
-    if not path.parent.is_dir():
-        raise Invalid(str(path), f"cannot be written, as {path.parent} is not a directory")
-    partial = path.with_name(f".posfee-export-{os.getpid()}.partial")
-    try:
-        yield partial
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _write_csv(

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from posfee.v1.state_pb2 import StreamStateOfWorldRequest, StreamStateOfWorldResponse
+from posfee_engine.maintenance.durable import require_free
 from posfee_gateway.client import Client
 from posfee_gateway.exports import sheets
 from posfee_gateway.exports.records import time_text
@@ -53,7 +54,7 @@ def export_state(
     """Returns each file with its count of rows."""
     paths = {name: folder / f"{name}.{format}" for name in _SCHEMAS}
     for path in paths.values():
-        sheets.require_free(path, overwrite=overwrite)
+        require_free(path, overwrite=overwrite)
     # The stream cannot be asked for again at the same sequence, so each table reads a copy.
     with tempfile.TemporaryFile() as copy:
         parts = client.stream(StreamStateOfWorldRequest())

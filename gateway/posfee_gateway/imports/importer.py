@@ -5,7 +5,6 @@ remembered for good. So the gateway itself knows how far an earlier run got.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import islice
@@ -62,7 +61,7 @@ class Import:
         kind = self._kind
         with (
             Reader(path, kind.columns, dialect, kind.most_rows) as reader,
-            closing(Spool(kind)) as spool,
+            Spool(kind) as spool,
         ):
             self._markets, self._problems, self._spool = (
                 Markets(self._client),

@@ -106,22 +106,24 @@ class _Delimited(Source):
         reader = csv.reader(lines, delimiter=self._separator, skipinitialspace=True, strict=True)
         places = [(place, name) for place, name in enumerate(self._names) if name]
         titled = [place for place, title in enumerate(self._titles) if title.strip()]
-        width, row = titled[-1] + 1, self._header_row + 1
+        width, row, usual = titled[-1] + 1, self._header_row + 1, 0
         try:
             for cells in reader:
                 cells = [cell.strip() for cell in cells]
-                if len(cells) >= width and not any(cells[width:]):
-                    if any(cells):
+                if any(cells):
+                    # Empty cells may trail on every row. On only one, its values have shifted.
+                    fits = len(cells) >= width and not any(cells[width:])
+                    if fits and len(cells) == (usual := usual or len(cells)):
                         yield row, {name: cells[place] for place, name in places}
-                elif any(cells) and problems:
-                    problems.add(row, "", self._misfit(len(cells), width))
+                    elif problems:
+                        problems.add(row, "", self._misfit(len(cells), usual or width))
                 row = self._header_row + reader.line_num + 1
         except csv.Error as error:
             raise self._problems.fatal(f"has a quote out of place ({error})", row) from None
 
     def _misfit(self, cells: int, width: int) -> str:
         hint = f"; put quotes around a value that holds {self._separator!r}" * (cells > width)
-        return f"has {cells} cells where the header has {width}{hint}"
+        return f"has {cells} cells, and should have {width}{hint}"
 
 
 class _JsonLines(Source):

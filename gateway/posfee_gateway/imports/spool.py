@@ -4,8 +4,9 @@ import hashlib
 import sqlite3
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import Any
+from typing import Any, Self
 
+from posfee_engine.ledger.errors import Exhausted
 from posfee_engine.ledger.registers import key_of
 from posfee_gateway.imports.kinds import Kind
 
@@ -20,8 +21,14 @@ class Spool:
         )
         self.count, self._sum = 0, 0
 
-    def close(self) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
         self._database.close()
+        if isinstance(error, sqlite3.OperationalError):
+            message = f"the checked rows do not fit a temporary file ({error}): set TMPDIR"
+            raise Exhausted("TEMPORARY_DISK_FULL", message) from None
 
     def fill(self, rows: Iterable[tuple[int, Any]]) -> None:
         self._database.executemany(

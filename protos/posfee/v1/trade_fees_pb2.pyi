@@ -154,7 +154,7 @@ class Trade(_message.Message):
     AGGRESSOR_FIELD_NUMBER: _builtins.int
     LIQUIDATED_PARTIES_FIELD_NUMBER: _builtins.int
     trade_id: _builtins.str
-    """Unique for as long as its records are in Redis. For example "t-1041"."""
+    """Unique over all instruments, while its records are in Redis. For example "t-1041"."""
     instrument_id: _builtins.str
     """For example "BTC-PERP"."""
     buyer_account_id: _builtins.str
