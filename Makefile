@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# Test processes at once. 0 runs them in pytest itself, as a debugger needs.
+JOBS ?= 2
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
@@ -24,7 +26,7 @@ demo: $(VENV)/.run
 	@$(BIN)/posfee demo $(ARGS)
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) $(ARGS)
 
 lint: $(VENV)/.dev check-protos
 	$(BIN)/ruff check .
@@ -46,7 +48,9 @@ check-protos: $(VENV)/.dev
 soak: $(VENV)/.test
 	$(BIN)/python -m tests.faults.soak $(ARGS)
 
+# An installed package has its bytecode, so a restart is timed with it.
 bench: $(VENV)/.dev
+	@$(BIN)/python -m compileall -q engine gateway protos
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:

@@ -40,9 +40,10 @@ def _after_rounds(exchange: Exchange, rounds: int, repeats: int) -> tuple[int, i
         closing(Journal(exchange.redis_url, exchange.ledger)) as journal,
         journal.connection.use() as redis,
     ):
-        archived = None
-        while archived != (archived := journal.archived()):
-            time.sleep(3)
+        # Rounds have come faster than any venue's, so retention gets a while to catch up.
+        give_up, most = time.monotonic() + 30, 1.15 * _KEPT_ROUNDS
+        while redis.xlen(journal.keys.journal) > most and time.monotonic() < give_up:
+            time.sleep(0.1)
         sizes = {
             key.decode(): redis.memory_usage(key, samples=0) or 0
             for key in redis.scan_iter(journal.keys.prefix + "*")

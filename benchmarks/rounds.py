@@ -1,5 +1,6 @@
 """Whole rounds: against the baselines, on harder books, and at ten times the size."""
 
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -13,6 +14,7 @@ from benchmarks.baselines import FLOOR_BYTES_PER_POSITION, Floor, Lua, Postgres,
 from benchmarks.report import Report, duration
 from benchmarks.rig import Exchange, medians, timed
 from posfee_engine.ledger.instruments import Kind
+from posfee_engine.store import snapshots
 
 POSFEE, FLOOR = "posfee", f"Floor: {FLOOR_BYTES_PER_POSITION} bytes a position to Redis"
 POSTGRES, LUA = "PostgreSQL, one statement", "Redis, one Lua script"
@@ -111,6 +113,11 @@ def restart(report: Report, plain: Exchange, repeats: int) -> None:
         plain.time_round()
         return plain.time_round()
 
+    # A gateway takes a snapshot within seconds of a bulk load, and these would not live that long.
+    with plain.engine() as engine:
+        give_up = time.monotonic() + 10
+        while not snapshots.newest(engine.journal) and time.monotonic() < give_up:
+            time.sleep(0.1)
     seconds = medians({"restart": plain.time_restart, "round": time_warm_round}, repeats)
     ratio = seconds["restart"] / seconds["round"]
     report.at_most(

@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 # Replaying an entry costs about as much as this many rows of effects do.
 _ROWS_PER_ENTRY = 500
+# A position has to be found, linked and sorted, where a posting is one addition.
+_ROW_WEIGHTS = {"positions": 4}
 
 
 class Replica:
@@ -65,7 +67,8 @@ class Replica:
             self._whole = False
             self.ledger.apply(effects, stored.header.origin.time)
             self.head, self._whole = stored.head, True
-            self.backlog += _ROWS_PER_ENTRY + sum(table.rows for table in stored.header.effects)
+            rows = (each.rows * _ROW_WEIGHTS.get(each.name, 1) for each in stored.header.effects)
+            self.backlog += _ROWS_PER_ENTRY + sum(rows)
             self.changed.notify_all()
 
     def _replay(self, target: Head) -> None:

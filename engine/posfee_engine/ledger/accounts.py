@@ -37,11 +37,14 @@ class Accounts:
         return len(self.ids)
 
     def open(self, ids: Sequence[str]) -> None:
-        encoded = [account_id.encode() for account_id in ids]
-        ends = np.cumsum([len(text) for text in encoded], dtype=np.int64) + len(self._text.values)
-        self._text.extend(np.frombuffer(b"".join(encoded), np.uint8))
+        _, offsets, text = pa.array(ids, pa.large_string()).buffers()
+        ends = np.frombuffer(offsets, np.int64)[1 : len(ids) + 1] + len(self._text.values)
+        self._text.extend(np.frombuffer(text, np.uint8))
         self._offsets.extend(ends)
-        self._system.extend(np.array([is_system(account_id) for account_id in ids], np.bool_))
+        # Few IDs are the ledger's own, so one search of all the text usually settles it.
+        any_system = SYSTEM_PREFIX.encode() in text.to_pybytes()
+        system = list(map(is_system, ids)) if any_system else np.zeros(len(ids))
+        self._system.extend(np.asarray(system, np.bool_))
         self.index.update(zip(ids, range(len(self), len(self) + len(ids)), strict=True))
         self.ids.extend(ids)
 

@@ -10,7 +10,7 @@ Digits have 29 bits so that 31 products of two digits still add up within an int
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any, TypeAlias
 
@@ -73,10 +73,19 @@ class Ints:
     def concat(columns: Sequence[Ints]) -> Ints:
         if len(columns) <= 1:
             return columns[0] if columns else Ints.full(0)
-        width = max(len(column.limbs) for column in columns)
-        widened = [column.widened(width) for column in columns]
-        peak = max(column.peak for column in columns) if width == 1 else None
-        return Ints([np.concatenate(limbs) for limbs in zip(*widened, strict=True)], peak)
+        return Ints.collect(columns, sum(map(len, columns)))
+
+    @staticmethod
+    def collect(parts: Iterable[Ints], rows: int) -> Ints:
+        """Join parts as they are made, so that each reuses the memory of the one before."""
+        limbs, start, peak = [np.empty(rows, np.int64)], 0, 0
+        for part in parts:
+            limbs, stop = Ints(limbs).widened(len(part.limbs)), start + len(part)
+            for limb, new in zip(limbs, part.widened(len(limbs)), strict=True):
+                limb[start:stop] = new
+            start, peak = stop, max(peak, part.peak)
+        assert start == rows
+        return Ints(limbs, peak if len(limbs) == 1 else None)
 
     def __len__(self) -> int:
         return len(self.limbs[0])

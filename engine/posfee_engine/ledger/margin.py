@@ -180,12 +180,11 @@ class Holdings:
 
     def pnl_beyond_margin(self) -> Ints:
         """Unrealized PnL less maintenance margin."""
-        return Ints.concat(
-            [
-                each.values - each.costs - each.maintenance_margins(each.costs)
-                for each in self.pieces()
-            ]
+        parts = (
+            each.values - each.costs - each.maintenance_margins(each.costs)
+            for each in self.pieces()
         )
+        return Ints.collect(parts, len(self))
 
     def maintenance_margins(self, costs: Ints) -> Ints:
         inverse = [instrument.inverse for instrument in self.instruments]

@@ -16,7 +16,6 @@ from typing import NamedTuple
 
 import msgspec
 import pyarrow as pa
-import pyarrow.parquet as pq
 from msgspec import Struct
 
 from posfee_engine.ledger.errors import Exhausted, Invalid, Unavailable
@@ -159,6 +158,8 @@ def publish(
 
 
 def _write(path: Path, table: pa.Table) -> File:
+    import pyarrow.parquet as pq  # Slow to load, and a restart has no use for it.
+
     # The embedded server may share this disk, and exits if it cannot write.
     if (free := shutil.disk_usage(path.parent).free) < RESERVE_BYTES + table.nbytes:
         message = f"the archive's disk has only {free >> 20} MiB free; the records stay in Redis"
@@ -173,6 +174,8 @@ def _write(path: Path, table: pa.Table) -> File:
 
 
 def _read(path: Path, columns: list[str] | None = None) -> pa.Table:
+    import pyarrow.parquet as pq
+
     # One thread, since a gateway that archives is serving too.
     with pq.ParquetFile(path, page_checksum_verification=True) as file:
         return file.read(columns, use_threads=False)

@@ -7,7 +7,6 @@ from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.ledger import Ledger
@@ -112,6 +111,8 @@ def _joined(tables: list[Table]) -> Table:
 
 
 def _plain(array: pa.Array) -> pa.Array:
+    import pyarrow.compute as pc  # Slow to load, and a restart has no use for it.
+
     if pa.types.is_dictionary(array.type):
         return array.cast(pa.string())
     if not pa.types.is_decimal(array.type):

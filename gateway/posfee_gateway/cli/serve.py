@@ -1,6 +1,5 @@
 """`posfee serve`."""
 
-import gc
 import logging
 import signal
 import sys
@@ -16,6 +15,7 @@ from posfee_engine.ledger.errors import PosfeeError
 from posfee_gateway.access.secret_files import holds_password
 from posfee_gateway.cli.failures import FAILED, reporting_errors
 from posfee_gateway.cli.settings import setting
+from posfee_gateway.memory import tune_memory
 from posfee_gateway.monitoring.logs import LogFormat, LogLevel, log_to_stderr
 from posfee_gateway.settings import Settings
 
@@ -120,11 +120,10 @@ def serve(
 
 
 def _run(settings: Settings) -> None:
+    tune_memory()
     # Imported here so that client commands start without loading the engine.
     from posfee_gateway.server import Gateway
 
-    # Batches make many short-lived objects and no cycles. By default every 700 start a collection.
-    gc.set_threshold(50_000)
     with Gateway(settings) as gateway:
         _warn_of_exposure(settings)
         if gateway.metrics_target:

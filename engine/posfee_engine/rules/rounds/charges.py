@@ -4,6 +4,7 @@ Each instrument keeps a cumulative rate F, in settlement currency per q of 1. A 
 round(F_new * q) - round(F_old * q), so rounding errors never add up over rounds.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from fractions import Fraction
@@ -113,15 +114,18 @@ def take_steps(
 
 def amounts_due(steps: list[Step], stops: list[int], sizes: Ints, *, signed: bool) -> Ints:
     """What each size owes. The sizes under steps[i] end before stops[i]."""
-    parts = []
-    for step, start, stop in zip(steps, [0, *stops], stops, strict=False):
-        units, rounding = step.instrument.contract_units, step.instrument.contract.rounding
-        mode = Round.UP if rounding is Rounding.UP else Round.HALF_UP
-        old, new = step.old_rate * units, step.new_rate * units
-        for block in sizes[start:stop].blocks():
-            block = block if signed else abs(block)
-            parts.append(block.scale(new, mode) - block.scale(old, mode))
-    return Ints.concat(parts)
+    runs = zip(steps, [0, *stops], stops, strict=False)
+    blocks = (due for step, start, stop in runs for due in _due(step, sizes[start:stop], signed))
+    return Ints.collect(blocks, len(sizes))
+
+
+def _due(step: Step, sizes: Ints, signed: bool) -> Iterator[Ints]:
+    units, rounding = step.instrument.contract_units, step.instrument.contract.rounding
+    mode = Round.UP if rounding is Rounding.UP else Round.HALF_UP
+    old, new = step.old_rate * units, step.new_rate * units
+    for block in sizes.blocks():
+        block = block if signed else abs(block)
+        yield block.scale(new, mode) - block.scale(old, mode)
 
 
 def _exact_step(terms: SimpleRate | CostPerContract, instrument: Instrument) -> Fraction:
