@@ -80,7 +80,8 @@ def import_file(
 
     \b
     assets       id, decimals
-    instruments  id, settlement_asset_id, initial_margin_rate, maintenance_margin_rate, ...
+    instruments  id, settlement_asset_id, initial_margin_rate,
+                 maintenance_margin_rate, and any other field of an instrument
     balances     account_id, asset_id, amount (added to the balance)
     positions    account_id, instrument_id, size, entry_price
     marks        instrument_id, price

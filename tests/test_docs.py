@@ -1,0 +1,66 @@
+"""The manual's commands run as written, and print what it shows."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.ops.rig import POSFEE, ROOT, environment, serve
+
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+BLOCK = re.compile(r"^```(console|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(r"^\$ (.*)\n((?:[^$\n].*\n|\n)*)", re.MULTILINE)
+CHANGING = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+Z?|[0-9a-f]{64}|(?<= )\S*posfee-data\S*")
+
+
+def run_in(folder, target, *command):
+    """Any question is answered with a yes."""
+    path = f"{Path(POSFEE).parent}{os.pathsep}{os.environ['PATH']}"
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    variables = environment(PATH=path, POSFEE_TARGET=target, PYTHONUNBUFFERED=1)
+    return subprocess.run(command, cwd=folder, env=variables, input="y\n", timeout=120, **options)
+
+
+def steady(text):
+    return re.sub(" +$", "", CHANGING.sub("*", text), flags=re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [name for name in PAGES if BLOCK.search(PAGES[name].read_text())])
+def test_a_pages_examples_run_on_a_new_gateway(page, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    with serve(tmp_path) as gateway:
+        target = gateway.address()
+        for language, block in BLOCK.findall(PAGES[page].read_text()):
+            if language == "python":
+                script = block.replace("127.0.0.1:50051", target)
+                done = run_in(tmp_path, target, sys.executable, "-c", script)
+                assert done.returncode == 0, done.stdout
+                continue
+            for command, shown in COMMAND.findall(block):
+                done = run_in(tmp_path, target, "bash", "-eo", "pipefail", "-c", command)
+                assert (done.returncode != 0) == shown.startswith("error:"), done.stdout
+                pattern = "(?s:.*)".join(map(re.escape, steady(shown).split("...\n")))
+                assert re.fullmatch(pattern, steady(done.stdout)), f"{command}\n{done.stdout}"
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_link_leads_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
+        target = PAGES[page].parent / file if file else PAGES[page]
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [heading.replace(" ", "-") for heading in headings]
+
+
+def test_the_api_page_lists_every_reason_that_a_rule_or_the_store_gives():
+    folders = ("ledger", "rules", "records")
+    sources = [path for each in folders for path in ROOT.glob(f"engine/*/{each}/**/*.py")]
+    sources += [ROOT / "engine/posfee_engine" / name for name in ("engine.py", "store/commit.py")]
+    raised = r"(?:Refused|Unavailable|Exhausted|DataLoss|OutOfRange)\(\s*\"([A-Z_]+)\""
+    reasons = {found for path in sources for found in re.findall(raised, path.read_text())}
+    assert len(reasons) > 15
+    assert {each for each in reasons if f"`{each}`" not in PAGES["api.md"].read_text()} == set()
