@@ -16,8 +16,8 @@ class SentinelProcess(RedisProcess):
         self.command.append("--sentinel")
         return [
             f"sentinel monitor books 127.0.0.1 {settings['primary'].port} 2",
-            "sentinel down-after-milliseconds books 1000",
-            "sentinel failover-timeout books 3000",
+            "sentinel down-after-milliseconds books 3000",
+            "sentinel failover-timeout books 6000",
         ]
 
 

@@ -138,7 +138,7 @@ def test_a_gateway_that_cannot_start_says_why_in_one_line(tmp_path):
         ({"server_cert": "cert"}, "--server-cert: needs --server-key"),
         ({"client_ca": "ca"}, "--client-ca: needs --server-cert"),
         ({"min_replicas": 1}, "--min-replicas: needs --redis-url"),
-        ({"retain_for": "a month"}, "--retain-for: 'a month' is not a time"),
+        ({"retain_for": "a month"}, "--retain-for: 'a month' is not a duration"),
         ({"retain_records": 9, "redis_url": "unix:///r"}, "--retain-records: needs --archive-dir"),
     ],
 )
