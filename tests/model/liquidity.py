@@ -113,14 +113,14 @@ def commit_liquidity(book, request):
     valid(not account.startswith("system:"), "RESERVED_ACCOUNT")
     provider = book.providers.setdefault((instrument.id, account), Provider())
     terms = [bool(each) for each in (request.fee_bid, request.buys, request.sells)]
-    valid(request.amount or any(terms))
-    valid(number(request.amount) != 0 or not any(terms))
+    valid(request.stake or any(terms))
+    valid(number(request.stake) != 0 or not any(terms))
     valid(number(request.fee_bid, 0) <= market.term("max_fee"))
     if not provider.stake:
-        require(number(request.amount), "COMMITMENT_NOT_FOUND", "NOT_FOUND")
+        require(number(request.stake), "COMMITMENT_NOT_FOUND", "NOT_FOUND")
         valid(all(terms))
 
-    stake = book.units(request.amount, asset) if request.amount else provider.stake
+    stake = book.units(request.stake, asset) if request.stake else provider.stake
     posted, bond_account = bond(book, instrument, account), escrow("bond", instrument, account)
     refund = 0
     if stake < provider.stake:
@@ -135,7 +135,7 @@ def commit_liquidity(book, request):
     if stake > provider.stake:
         book.require_free(account, asset, stake - posted + _orders_margin(book, account, asset))
         book.move(account, bond_account, asset, stake - posted)
-    return book.money(asset, amount=stake, bond=bond(book, instrument, account), refund=refund)
+    return book.money(asset, stake=stake, bond=bond(book, instrument, account), refund=refund)
 
 
 def _restake(book, instrument, account, stake, bid, closeout=False):

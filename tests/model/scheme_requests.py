@@ -137,10 +137,10 @@ class SchemeRequests(Requests):
         account = fields["account_id"] = self.payer(asset)
         shape = [{"reference": "PEG_REFERENCE_MID", "offset": "1", "proportion": 1}]
         terms = {"fee_bid": self.factor() or "0", "buys": shape, "sells": shape}
-        terms["amount"] = self.amount(asset, self.notional(asset))
+        terms["stake"] = self.amount(asset, self.notional(asset))
         if account in liquidity.committed(self.book, instrument) or self.chance(4):
             single = {name: terms[name] for name in self.some(terms, 2)}
-            terms = self.pick({"amount": "0"}, {"amount": terms["amount"]}, single, terms)
+            terms = self.pick({"stake": "0"}, {"stake": terms["stake"]}, single, terms)
         return fields | terms
 
     def AdjustBalances(self):

@@ -30,7 +30,7 @@ def provide(venue, account, stake, bid="0.01", spare=None):
     """With enough left over for its orders' margin, unless `spare` says how much."""
     venue.deposit(account, str(stake + (stake if spare is None else spare)))
     venue.CommitLiquidity(
-        **BTC, account_id=account, amount=str(stake), fee_bid=bid, buys=SHAPE, sells=SHAPE
+        **BTC, account_id=account, stake=str(stake), fee_bid=bid, buys=SHAPE, sells=SHAPE
     )
 
 
@@ -98,8 +98,8 @@ def slash(venue, account="lp"):
 def test_a_cut_returns_what_the_bond_holds_beyond_the_new_commitment(venue):
     slash(open_market(venue))
     assert (providers(venue)["lp"].stake, providers(venue)["lp"].bond) == ("500.000", "400.000")
-    cut = venue.CommitLiquidity(**BTC, account_id="lp", amount="300")
-    assert (cut.amount, cut.bond, cut.refund) == ("300.000", "300.000", "100.000")
+    cut = venue.CommitLiquidity(**BTC, account_id="lp", stake="300")
+    assert (cut.stake, cut.bond, cut.refund) == ("300.000", "300.000", "100.000")
 
 
 def test_a_shortfall_costs_a_penalty_and_free_collateral_tops_the_bond_up(market):
@@ -134,18 +134,18 @@ def test_a_bond_pays_a_position_fee_before_insurance_does(market, size, from_bon
 def test_a_cut_stops_at_the_target_stake(market):
     provide(market, "lp", 500)
     market.ReportMarketState(**BTC, target_stake="450")
-    assert market.CommitLiquidity(**BTC, account_id="lp", amount="0").amount == "450.000"
+    assert market.CommitLiquidity(**BTC, account_id="lp", stake="0").stake == "450.000"
 
 
 @pytest.mark.parametrize(
     ("amendment", "reason"),
     [
-        ({"amount": "400", "fee_bid": "0.002"}, "STAKE_NEEDED"),
-        ({"amount": "9000", "fee_bid": "0.002"}, "INSUFFICIENT_MARGIN"),
-        ({"amount": "0", "fee_bid": "0.002"}, "INVALID_FIELD"),
-        ({"amount": "600", "fee_bid": "cheap"}, "INVALID_FIELD"),
-        ({"amount": "600", "fee_bid": "-0.1"}, "INVALID_FIELD"),
-        ({"amount": "600", "buys": [SHAPE[0] | {"offset": "0"}]}, "INVALID_FIELD"),
+        ({"stake": "400", "fee_bid": "0.002"}, "STAKE_NEEDED"),
+        ({"stake": "9000", "fee_bid": "0.002"}, "INSUFFICIENT_MARGIN"),
+        ({"stake": "0", "fee_bid": "0.002"}, "INVALID_FIELD"),
+        ({"stake": "600", "fee_bid": "cheap"}, "INVALID_FIELD"),
+        ({"stake": "600", "fee_bid": "-0.1"}, "INVALID_FIELD"),
+        ({"stake": "600", "buys": [SHAPE[0] | {"offset": "0"}]}, "INVALID_FIELD"),
     ],
 )
 def test_a_refused_amendment_changes_nothing(market, amendment, reason):

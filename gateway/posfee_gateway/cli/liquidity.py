@@ -120,7 +120,7 @@ def commit(
     write: Write,
     instrument_id: InstrumentId,
     account_id: AccountId,
-    amount: Annotated[Decimal | None, number("The stake. 0, given alone, cancels.")] = None,
+    stake: Annotated[Decimal | None, number("What it commits. 0, given alone, cancels.")] = None,
     fee_bid: Annotated[Decimal | None, rate("The liquidity fee that it asks for.")] = None,
     buy: Annotated[list[str] | None, _shape_option("buy")] = None,
     sell: Annotated[list[str] | None, _shape_option("sell")] = None,
@@ -132,7 +132,7 @@ def commit(
     response = write.client.commit_liquidity(
         instrument_id,
         account_id,
-        amount=amount,
+        stake=stake,
         fee_bid=fee_bid,
         buys=[_shape_order(text) for text in buy or ()],
         sells=[_shape_order(text) for text in sell or ()],

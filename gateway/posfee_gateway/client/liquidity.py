@@ -30,19 +30,19 @@ class LiquidityMethods(ServiceMethods):
         instrument_id: str,
         account_id: str,
         *,
-        amount: Number | None = None,
+        stake: Number | None = None,
         fee_bid: Number | None = None,
         buys: Iterable[models.ShapeOrder] = (),
         sells: Iterable[models.ShapeOrder] = (),
         **options: Unpack[WriteOptions],
     ) -> models.CommitLiquidityResponse:
-        """Make a commitment, amend the fields given, or cancel it with an amount of 0."""
+        """Make a commitment, amend the fields given, or cancel it with a stake of 0."""
         return self._ask(
             models.CommitLiquidityResponse,
             pb.CommitLiquidityRequest,
             instrument_id=instrument_id,
             account_id=account_id,
-            amount=amount,
+            stake=stake,
             fee_bid=fee_bid,
             buys=buys,
             sells=sells,

@@ -274,7 +274,7 @@ class LiquidityProvider(Model, frozen=True, kw_only=True):
 
 class CommitmentChange(Model, frozen=True, kw_only=True):
     instrument_id: str
-    amount: Decimal
+    stake: Decimal
     fee_bid: Decimal
     bond: Decimal
     closeout: bool
@@ -330,7 +330,7 @@ class GetLiquidityResponse(Model, frozen=True, kw_only=True):
 
 class CommitLiquidityResponse(Model, frozen=True, kw_only=True):
     receipt: Receipt
-    amount: Decimal
+    stake: Decimal
     bond: Decimal
     refund: Decimal
 

@@ -40,7 +40,7 @@ class LiquidityService(Service, LiquidityServiceServicer):
         command = CommitLiquidity(
             fields.id("instrument_id"),
             fields.account_id(),
-            fields.optional_not_negative("amount"),
+            fields.optional_not_negative("stake"),
             fields.optional_not_negative("fee_bid", 1),
             Shapes(wire.shape(fields, "buys"), wire.shape(fields, "sells")),
         )

@@ -316,13 +316,13 @@ class CommitmentChange(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     INSTRUMENT_ID_FIELD_NUMBER: _builtins.int
-    AMOUNT_FIELD_NUMBER: _builtins.int
+    STAKE_FIELD_NUMBER: _builtins.int
     FEE_BID_FIELD_NUMBER: _builtins.int
     BOND_FIELD_NUMBER: _builtins.int
     CLOSEOUT_FIELD_NUMBER: _builtins.int
     instrument_id: _builtins.str
     """For example "BTC-PERP"."""
-    amount: _builtins.str
+    stake: _builtins.str
     """For example "300.00". Zero if cancelled."""
     fee_bid: _builtins.str
     """For example "0.005"."""
@@ -334,14 +334,14 @@ class CommitmentChange(_message.Message):
         self,
         *,
         instrument_id: _builtins.str = ...,
-        amount: _builtins.str = ...,
+        stake: _builtins.str = ...,
         fee_bid: _builtins.str = ...,
         bond: _builtins.str = ...,
         closeout: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "bond", b"bond", "closeout", b"closeout", "fee_bid", b"fee_bid", "instrument_id", b"instrument_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bond", b"bond", "closeout", b"closeout", "fee_bid", b"fee_bid", "instrument_id", b"instrument_id", "stake", b"stake"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -658,7 +658,7 @@ class CommitLiquidityRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     INSTRUMENT_ID_FIELD_NUMBER: _builtins.int
     ACCOUNT_ID_FIELD_NUMBER: _builtins.int
-    AMOUNT_FIELD_NUMBER: _builtins.int
+    STAKE_FIELD_NUMBER: _builtins.int
     FEE_BID_FIELD_NUMBER: _builtins.int
     BUYS_FIELD_NUMBER: _builtins.int
     SELLS_FIELD_NUMBER: _builtins.int
@@ -669,7 +669,7 @@ class CommitLiquidityRequest(_message.Message):
     """For example "BTC-PERP"."""
     account_id: _builtins.str
     """For example "alice"."""
-    amount: _builtins.str
+    stake: _builtins.str
     """For example "500.00". Zero cancels, and must come alone. A cut goes only as far as the target
     stake allows.
     """
@@ -691,7 +691,7 @@ class CommitLiquidityRequest(_message.Message):
         request_id: _builtins.str = ...,
         instrument_id: _builtins.str = ...,
         account_id: _builtins.str = ...,
-        amount: _builtins.str = ...,
+        stake: _builtins.str = ...,
         fee_bid: _builtins.str = ...,
         buys: _abc.Iterable[Global___ShapeOrder] | None = ...,
         sells: _abc.Iterable[Global___ShapeOrder] | None = ...,
@@ -699,7 +699,7 @@ class CommitLiquidityRequest(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "amount", b"amount", "buys", b"buys", "fee_bid", b"fee_bid", "instrument_id", b"instrument_id", "request_id", b"request_id", "sells", b"sells", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "buys", b"buys", "fee_bid", b"fee_bid", "instrument_id", b"instrument_id", "request_id", b"request_id", "sells", b"sells", "stake", b"stake", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -712,10 +712,10 @@ class CommitLiquidityResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     RECEIPT_FIELD_NUMBER: _builtins.int
-    AMOUNT_FIELD_NUMBER: _builtins.int
+    STAKE_FIELD_NUMBER: _builtins.int
     BOND_FIELD_NUMBER: _builtins.int
     REFUND_FIELD_NUMBER: _builtins.int
-    amount: _builtins.str
+    stake: _builtins.str
     """The commitment now, for example "300.00"."""
     bond: _builtins.str
     """The bond now, for example "300.00"."""
@@ -729,13 +729,13 @@ class CommitLiquidityResponse(_message.Message):
         self,
         *,
         receipt: _ledger_pb2.Receipt | None = ...,
-        amount: _builtins.str = ...,
+        stake: _builtins.str = ...,
         bond: _builtins.str = ...,
         refund: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "bond", b"bond", "receipt", b"receipt", "refund", b"refund"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bond", b"bond", "receipt", b"receipt", "refund", b"refund", "stake", b"stake"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

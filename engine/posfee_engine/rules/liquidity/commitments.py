@@ -60,7 +60,7 @@ class CommitLiquidity(Command, frozen=True):
 
     instrument_id: str
     account_id: str
-    amount: Fraction | None = None
+    stake: Fraction | None = None
     fee_bid: Fraction | None = None
     shapes: Shapes = Shapes()
 
@@ -71,11 +71,11 @@ class CommitLiquidity(Command, frozen=True):
         provider = market.providers.get(account_id, Provider())
         self._check(market, provider)
 
-        stake = provider.stake if self.amount is None else asset.units(self.amount, "amount")
+        stake = provider.stake if self.stake is None else asset.units(self.stake, "stake")
         bond_account, bond, refund = market.bond_account(account_id), market.bond(account_id), 0
         if stake > provider.stake:
             needed = stake - bond + orders_margin(market, account_id, stake)
-            require_free_collateral(draft, account_id, asset, needed, "amount")
+            require_free_collateral(draft, account_id, asset, needed, "stake")
             market.move(account_id, bond_account, stake - bond, "BOND_POSTED")
         elif stake < provider.stake:
             stake = max(stake, provider.stake - _room_to_cut(market))
@@ -89,7 +89,7 @@ class CommitLiquidity(Command, frozen=True):
         fee_bid = provider.fee_bid if self.fee_bid is None else self.fee_bid
         market.set_commitment(account_id, stake, fee_bid)
         market.save()
-        amounts = {"amount": stake, "bond": market.bond(account_id), "refund": refund}
+        amounts = {"stake": stake, "bond": market.bond(account_id), "refund": refund}
         return {name: asset.format(units) for name, units in amounts.items()}
 
     def _check(self, market: Market, provider: Provider) -> None:
@@ -102,17 +102,17 @@ class CommitLiquidity(Command, frozen=True):
             raise Invalid(
                 "account_id", "the ledger's own accounts cannot commit", "RESERVED_ACCOUNT"
             )
-        if self.amount is None and not any(others.values()):
-            raise Invalid("amount", "give an amount, a fee_bid, buys or sells")
-        if self.amount == 0 and any(others.values()):
-            raise Invalid("amount", "zero cancels the commitment, and must come alone")
+        if self.stake is None and not any(others.values()):
+            raise Invalid("stake", "give a stake, a fee_bid, buys or sells")
+        if self.stake == 0 and any(others.values()):
+            raise Invalid("stake", "zero cancels the commitment, and must come alone")
         if self.fee_bid is not None and self.fee_bid > market.program.max_fee:
             raise Invalid("fee_bid", f"is above max_fee, {format_decimal(market.program.max_fee)}")
         _check_shape(self.shapes.buys, "buys", crossing=Peg.BEST_ASK)
         _check_shape(self.shapes.sells, "sells", crossing=Peg.BEST_BID)
         if provider.stake:
             return
-        if not self.amount:
+        if not self.stake:
             raise not_found("commitment", self.account_id, "account_id")
         for field, given in others.items():
             if not given:
@@ -139,8 +139,8 @@ def _room_to_cut(market: Market) -> int:
     )
     raise Refused(
         "STAKE_NEEDED",
-        f"amount: the total stake of {total} is not above the target of {target}",
-        field="amount",
+        f"stake: the total stake of {total} is not above the target of {target}",
+        field="stake",
         total_stake=total,
         target_stake=target,
     )

@@ -34,7 +34,7 @@ COMMITMENT_CHANGE = RecordKind(
     "commitment_change",
     {
         "instrument_id": Field.INSTRUMENT,
-        "amount": Field.AMOUNT,
+        "stake": Field.AMOUNT,
         "fee_bid": Field.PRICE,
         "bond": Field.AMOUNT,
         "closeout": Field.FLAG,

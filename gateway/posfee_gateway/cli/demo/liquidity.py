@@ -32,7 +32,7 @@ def _commit(stage: Stage) -> None:
     client.set_trade_fee_schedule(ETH, models.TradeFeeSchedule())
     shape = [models.ShapeOrder(reference=models.PegReference.MID, offset=_OFFSET, proportion=1)]
     for who, (stake, bid) in _COMMITMENTS.items():
-        client.commit_liquidity(ETH, who, amount=stake, fee_bid=bid, buys=shape, sells=shape)
+        client.commit_liquidity(ETH, who, stake=stake, fee_bid=bid, buys=shape, sells=shape)
     client.report_market_state(ETH, target_stake=_TARGET)
 
     stage.step(f"Three providers put up a bond on {ETH}, and each bids a fee")
