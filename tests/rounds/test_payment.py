@@ -180,3 +180,20 @@ def test_eighteen_decimals_stay_exact_past_2_to_the_63(venue):
     assert venue.balance(INSURANCE, "DAI") == "300000000000.300000000700000000"
     assert venue.balance("whale", "DAI") == "99999999699999999999.699999999299999999"
     venue.assert_books_balance()
+
+
+def test_a_position_with_no_mark_yet_is_liquidated_at_its_entry_price(usd):
+    usd.instrument()
+    usd.instrument("NEW", mark="")
+    for account, entry in (("alice", "40"), ("bob", "50")):
+        usd.hold(account, 1)
+        usd.hold(account, 2, entry, "NEW")
+
+    usd.round(rate("0.01", "100"))
+
+    passed = usd.records("execution", instrument_id="NEW")
+    assert {each.account_id: each.execution.price for each in passed} == {
+        "alice": "40",
+        "bob": "50",
+        INSURANCE: "45",
+    }

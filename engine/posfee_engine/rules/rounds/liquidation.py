@@ -50,18 +50,25 @@ def liquidate(
 
 
 def _closing_executions(draft: Draft, asset: Asset, holdings: Holdings, realized: Ints) -> Table:
-    marks = [price_column(draft.mark(each) or Fraction(0)) for each in holdings.instruments]
     return Table(
         account=Ints.indexes(holdings.accounts),
         asset=Ints.full(len(holdings), asset.index),
         balance_change=realized,
         instrument_id=Ints.indexes(holdings.instrument_indexes),
         size=-holdings.sizes,
-        price=Ints.from_list(marks)[holdings.by_run(list(range(len(marks))))],
+        price=Ints.concat([_prices(draft, holdings, *each) for each in holdings.runs()]),
         value=-holdings.values,
         realized_pnl=realized,
         reason=Ints.full(len(holdings), int(Reason.LIQUIDATION)),
     )
+
+
+def _prices(draft: Draft, holdings: Holdings, instrument: Instrument, run: slice) -> Ints:
+    """The mark, or where there is none yet, each position's own entry price."""
+    if mark := draft.mark(instrument):
+        return Ints.full(run.stop - run.start, price_column(mark))
+    rows = zip(holdings.sizes[run].to_list(), holdings.values[run].to_list(), strict=True)
+    return Ints.from_list([instrument.implied_price(size, value) for size, value in rows])
 
 
 def _take_over(draft: Draft, holdings: Holdings) -> None:
