@@ -39,8 +39,8 @@ class Staging:
             self.discard()
             raise failure
 
-    def stage(self, data: memoryview, name: str = "") -> str:
-        name = name or f"{self.token}:{len(self.chunk_keys)}"
+    def stage(self, data: memoryview) -> str:
+        name = f"{self.token}:{len(self.chunk_keys)}"
         self.chunk_keys.append(self._keys.chunk(name))
         if len(self._in_flight) >= _MAX_IN_FLIGHT:
             self._in_flight.popleft().result()

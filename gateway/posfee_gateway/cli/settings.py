@@ -4,7 +4,9 @@ from typing import Any
 
 from typer import Option
 
+from posfee_gateway.settings import flag_of
+
 
 def setting(name: str, metavar: str | None, panel: str | None, help: str) -> Any:
-    flag, variable = "--" + name.replace("_", "-"), f"POSFEE_{name.upper()}"
-    return Option(flag, envvar=variable, metavar=metavar, help=help, rich_help_panel=panel)
+    variable = f"POSFEE_{name.upper()}"
+    return Option(flag_of(name), envvar=variable, metavar=metavar, help=help, rich_help_panel=panel)

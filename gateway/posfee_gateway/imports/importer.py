@@ -63,16 +63,11 @@ class Import:
             Reader(path, kind.columns, dialect, kind.most_rows) as reader,
             Spool(kind) as spool,
         ):
-            self._markets, self._problems, self._spool = (
-                Markets(self._client),
-                reader.problems,
-                spool,
-            )
+            self._markets = Markets(self._client)
+            self._problems, self._spool = reader.problems, spool
             spool.fill(self._checked(reader))
-            self.report.rows, self.report.ignored_columns = (
-                spool.count,
-                reader.source.unread_columns,
-            )
+            self.report.rows = spool.count
+            self.report.ignored_columns = reader.source.unread_columns
             for row, first in spool.repeats() if kind.key else ():
                 self._problems.add(row, kind.key[-1], f"repeats row {first}")
             self._problems.raise_any()
