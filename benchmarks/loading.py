@@ -11,10 +11,10 @@ from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.instruments import RiskLimits
 from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.tables import Table
-from posfee_engine.rules.balances import AdjustBalances, Adjustment
+from posfee_engine.rules.book.balances import AdjustBalances, Adjustment
+from posfee_engine.rules.book.markets import CreateAsset, CreateInstrument
+from posfee_engine.rules.book.positions import PositionSetting, SetPositions
 from posfee_engine.rules.command import Command
-from posfee_engine.rules.markets import CreateAsset, CreateInstrument
-from posfee_engine.rules.set_positions import PositionSetting, SetPositions
 
 ASSET = "USDT"
 RISK = RiskLimits(2 * MAINTENANCE_MARGIN_RATE, MAINTENANCE_MARGIN_RATE)

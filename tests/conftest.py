@@ -4,6 +4,7 @@ from hypothesis import HealthCheck, settings
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support.cli import Cli  # noqa: E402
+from tests.support.rig import Secured  # noqa: E402
 from tests.support.servers import chosen_server  # noqa: E402
 from tests.support.venue import new_id, open_venue  # noqa: E402
 
@@ -53,3 +54,16 @@ def cli(venue, tmp_path, monkeypatch):
     """The command line, aimed at that gateway and run in an empty folder."""
     monkeypatch.chdir(tmp_path)
     return Cli(venue.gateway.target)
+
+
+@pytest.fixture
+def files(tmp_path):
+    """The files for TLS and tokens, with no gateway yet."""
+    with Secured(tmp_path) as secured:
+        yield secured
+
+
+@pytest.fixture
+def secured(files, store):
+    """A gateway that requires TLS and tokens."""
+    return files.start(**store)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.ops.rig import POSFEE, ROOT, environment, serve
+from tests.support.rig import POSFEE, ROOT, environment, serve
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 BLOCK = re.compile(r"^```(console|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)

@@ -5,11 +5,11 @@ import json
 import pytest
 from typer.main import get_command
 
-from posfee_gateway.cli.demo import Scene
 from posfee_gateway.cli.main import app
-from tests.ops.rig import POSFEE, run
+from posfee_gateway.cli.start.demo import Scene
 from tests.support.cli import Cli, words
 from tests.support.processes import lasting_port
+from tests.support.rig import POSFEE, run
 
 
 def all_commands(group, path=""):

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.ops.rig import code_of, eventually, health_of, refusal_of
 from tests.support.books import CHARGE, load_crowd, rounds_paid
 from tests.support.proxy import is_commit, is_staging
+from tests.support.rig import code_of, eventually, health_of, refusal_of
 from tests.support.venue import open_venue
 
 

@@ -4,10 +4,10 @@ import shutil
 
 import pytest
 
-from tests.ops.rig import code_of, eventually, health_of, refusal_of
 from tests.support.books import CHARGE, load_crowd, rounds_paid
 from tests.support.cli import Cli
 from tests.support.processes import RedisProcess, lasting_port
+from tests.support.rig import code_of, eventually, health_of, refusal_of
 from tests.support.venue import open_venue
 
 

@@ -10,9 +10,9 @@ import redis
 
 from posfee_engine import engine
 from posfee_engine.rules.rounds.position_fee import RunPositionFeeRound
-from tests.ops.rig import POSFEE, code_of, eventually, refusal_of, run
 from tests.support.books import CHARGE, load_crowd, rounds_paid
 from tests.support.processes import GatewayProcess
+from tests.support.rig import POSFEE, code_of, eventually, refusal_of, run
 from tests.support.venue import open_venue
 
 

@@ -5,8 +5,8 @@ import pytest
 from tests.faults.soak import run
 from tests.faults.soak.faults import FAULTS
 from tests.faults.soak.run import Soak
-from tests.ops.rig import POSFEE
 from tests.support.processes import GatewayProcess
+from tests.support.rig import POSFEE
 
 WITHOUT_COMPARE_AND_SET = """
 import sys

@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow.parquet as pq
 import pytest
 
-from posfee_gateway.exports import sheets
+from posfee_gateway.files.exports import sheets
 from tests.model.machine import walk
 from tests.model.twins import Twins
 from tests.support.cli import Cli

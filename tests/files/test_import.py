@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 
 from posfee_gateway.client import Client
-from posfee_gateway.imports import importer
-from posfee_gateway.imports.kinds import BALANCES
-from posfee_gateway.imports.reading import Dialect
-from tests.ops.rig import ROOT
+from posfee_gateway.files.imports import importer
+from posfee_gateway.files.imports.kinds import BALANCES
+from posfee_gateway.files.imports.reading import Dialect
+from tests.support.rig import ROOT
 
 BOOK = ROOT / "examples" / "book"
 KINDS = ("assets", "instruments", "marks", "balances", "positions")

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from posfee_gateway.imports.cells import DecimalMark, read_number
-from posfee_gateway.imports.kinds import BALANCES, INSTRUMENTS
-from posfee_gateway.imports.problems import BadFile
-from posfee_gateway.imports.reading import Dialect, Reader
+from posfee_gateway.files.imports.cells import DecimalMark, read_number
+from posfee_gateway.files.imports.kinds import BALANCES, INSTRUMENTS
+from posfee_gateway.files.imports.problems import BadFile
+from posfee_gateway.files.imports.reading import Dialect, Reader
 
 HEADER = "account_id,asset_id,amount\n"
 CLEAN = HEADER + "007,USD,1234567.5\nJosé,BTC,0.0001\nbob,USD,-6\n"

@@ -8,8 +8,8 @@ import pytest
 from posfee_engine.ledger.instruments import Contract, RiskLimits
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.positions import Position
+from posfee_engine.rules.book.markets import CreateAsset, CreateInstrument
 from posfee_engine.rules.command import Command, decide, origin_of
-from posfee_engine.rules.markets import CreateAsset, CreateInstrument
 
 NOW = datetime(2026, 1, 5, tzinfo=UTC)
 

@@ -10,9 +10,9 @@ from posfee_engine.engine import utc_now
 from posfee_engine.maintenance import segments
 from posfee_engine.store import archive
 from posfee_engine.upkeep import tidy
-from tests.ops.rig import code_of, eventually
 from tests.support.books import CHARGE, HOLDERS, load_crowd, rounds_paid
 from tests.support.processes import RedisProcess
+from tests.support.rig import code_of, eventually
 from tests.support.venue import open_venue
 
 

@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 from posfee_engine.rules import command
-from posfee_engine.rules.balances import AdjustBalances
+from posfee_engine.rules.book.balances import AdjustBalances
 from posfee_engine.store import format, snapshots
 
 

@@ -16,9 +16,9 @@ from posfee_engine.ledger.errors import BadSetup
 from posfee_engine.store.format import FORMAT
 from tests.model.machine import walk
 from tests.model.twins import Twins
-from tests.ops.rig import code_of
 from tests.support.books import HOLDERS
 from tests.support.cli import Cli
+from tests.support.rig import code_of
 from tests.support.venue import open_venue, rate
 
 FORMATS = Path(__file__).parent / "formats"

@@ -3,9 +3,9 @@
 import pytest
 
 from posfee_engine.ledger.errors import BadSetup
-from tests.ops.rig import code_of, eventually
 from tests.support.books import CHARGE, load_crowd, rounds_paid
 from tests.support.processes import RedisProcess
+from tests.support.rig import code_of, eventually
 from tests.support.venue import open_venue
 
 

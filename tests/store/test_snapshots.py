@@ -2,8 +2,8 @@
 
 from posfee_engine import upkeep
 from posfee_engine.store.journal import Journal
-from tests.ops.rig import eventually
 from tests.support.books import CHARGE, load_crowd, rounds_paid
+from tests.support.rig import eventually
 from tests.support.venue import open_venue
 
 

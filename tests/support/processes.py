@@ -15,8 +15,8 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from posfee_engine.store.embedded import server_binary
-from posfee_gateway.settings import flag_of
-from tests.ops.rig import ANY_PORT, POSFEE, environment, eventually
+from posfee_gateway.server.settings import flag_of
+from tests.support.rig import ANY_PORT, POSFEE, environment, eventually
 from tests.support.venue import Venue
 
 

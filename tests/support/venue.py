@@ -11,8 +11,8 @@ from google.protobuf import message_factory
 from google.rpc.error_details_pb2 import ErrorInfo
 from grpc_status import rpc_status
 
-from posfee_gateway.server import Gateway
-from posfee_gateway.settings import Settings
+from posfee_gateway.server.gateway import Gateway
+from posfee_gateway.server.settings import Settings
 
 INSURANCE = "system:insurance"
 _FILES = (

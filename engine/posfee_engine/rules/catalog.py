@@ -1,23 +1,23 @@
 """Every kind of record, by the name that entries store."""
 
 from posfee_engine.ledger.records import SETTING_CHANGE, TRANSFER
-from posfee_engine.rules.balances import BALANCE_ADJUSTMENT
-from posfee_engine.rules.executions import EXECUTION
-from posfee_engine.rules.liquidity.closings import LIQUIDITY_PAYOUT
-from posfee_engine.rules.liquidity.market import (
-    COMMITMENT_CHANGE,
-    LIQUIDITY_STATUS,
-    STAKE_BELOW_TARGET,
-)
-from posfee_engine.rules.markets import MARK_SET
-from posfee_engine.rules.minority.cycle import MATCHING_CYCLE
-from posfee_engine.rules.minority.orders import ORDER_FEE
+from posfee_engine.rules.book.balances import BALANCE_ADJUSTMENT
+from posfee_engine.rules.book.executions import EXECUTION
+from posfee_engine.rules.book.markets import MARK_SET
+from posfee_engine.rules.book.positions import POSITION_SET
 from posfee_engine.rules.rounds.charges import RATE_STEP
 from posfee_engine.rules.rounds.funding import FUNDING
 from posfee_engine.rules.rounds.liquidation import BALANCE_RESET, LIQUIDATION
 from posfee_engine.rules.rounds.position_fee import POSITION_FEE
-from posfee_engine.rules.set_positions import POSITION_SET
-from posfee_engine.rules.trades.collection import TRADE_FEE
+from posfee_engine.rules.schemes.liquidity.closings import LIQUIDITY_PAYOUT
+from posfee_engine.rules.schemes.liquidity.market import (
+    COMMITMENT_CHANGE,
+    LIQUIDITY_STATUS,
+    STAKE_BELOW_TARGET,
+)
+from posfee_engine.rules.schemes.minority.cycle import MATCHING_CYCLE
+from posfee_engine.rules.schemes.minority.orders import ORDER_FEE
+from posfee_engine.rules.schemes.trade_fees.collection import TRADE_FEE
 
 RECORD_KINDS = {
     kind.name: kind

@@ -12,7 +12,7 @@ from posfee_engine.ledger.errors import PosfeeError
 from posfee_gateway.cli.output import printable, say
 from posfee_gateway.client import ClientError
 from posfee_gateway.client.errors import doubt_advice
-from posfee_gateway.imports.problems import BadFile
+from posfee_gateway.files.imports.problems import BadFile
 
 FAILED, IN_DOUBT, INTERRUPTED, BROKEN_PIPE = 1, 3, 130, 141
 

@@ -10,36 +10,15 @@ import typer
 from typer.core import TyperGroup
 from typer.main import get_group
 
+from posfee_gateway.cli import book, reports, rounds, schemes, start, upkeep
 from posfee_gateway.cli.failures import reporting_errors
 from posfee_gateway.cli.output import say
 
-# The help's sections, each with its commands and the module that registers them.
-_SECTIONS = {
-    "Start": {"demo": "demo", "serve": "serve"},
-    "Rounds and reports": {
-        "round": "rounds",
-        **dict.fromkeys(("state", "account"), "state"),
-        "records": "records",
-        "export": "exports",
-    },
-    "The book": {
-        "import": "imports",
-        **dict.fromkeys(("asset", "instrument", "mark"), "markets"),
-        **dict.fromkeys(("deposit", "withdraw", "position", "trade"), "book"),
-    },
-    "Other fee schemes": {
-        "trade-fees": "trade_fees",
-        "minority-rebates": "minority_rebates",
-        "liquidity": "liquidity",
-    },
-    "Upkeep": {
-        "token": "tokens",
-        **dict.fromkeys(("storage", "consumer", "archive", "snapshot"), "maintenance"),
-        **dict.fromkeys(("verify", "backup", "restore"), "audit"),
-    },
-}
+# By command: its section of the help, and the module that registers it.
 _HOMES = {
-    name: (title, module) for title, found in _SECTIONS.items() for name, module in found.items()
+    name: (section.TITLE, f"{section.__name__}.{module}")
+    for section in (start, rounds, reports, book, schemes, upkeep)
+    for name, module in section.COMMANDS.items()
 }
 
 
@@ -66,7 +45,7 @@ class _Posfee(TyperGroup):
 
     def _load(self, module: str) -> None:
         part = typer.Typer()
-        importlib.import_module(f"posfee_gateway.cli.{module}").register(part)
+        importlib.import_module(module).register(part)
         command: Any
         for name, command in get_group(part).commands.items():
             command.rich_help_panel = _HOMES[name][0]

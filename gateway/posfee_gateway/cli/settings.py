@@ -4,7 +4,7 @@ from typing import Any
 
 from typer import Option
 
-from posfee_gateway.settings import flag_of
+from posfee_gateway.server.settings import flag_of
 
 
 def setting(name: str, metavar: str | None, panel: str | None, help: str) -> Any:

@@ -13,9 +13,9 @@ from tests.faults.soak.faults import FAULTS, Faults
 from tests.faults.soak.history import History
 from tests.faults.soak.workload import opening
 from tests.model.comparison import assert_same_books, assert_same_schemes
-from tests.ops.rig import eventually
 from tests.support.processes import GatewayProcess, RedisProcess
 from tests.support.proxy import Proxy
+from tests.support.rig import eventually
 
 LEDGER = "soak"
 _GATEWAYS, _CLIENTS = 2, 4

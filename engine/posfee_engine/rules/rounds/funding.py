@@ -6,7 +6,7 @@ from posfee_engine.ledger.errors import Refused
 from posfee_engine.ledger.instruments import FUNDING_RATES, FUNDING_TIMES, Asset
 from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.margin import Holdings
-from posfee_engine.rules.balances import require_free_collateral
+from posfee_engine.rules.book.balances import require_free_collateral
 from posfee_engine.rules.rounds.charges import (
     RoundCommand,
     Step,

@@ -12,8 +12,8 @@ from posfee_engine.ledger.limits import PRICE_PLACES
 from posfee_engine.ledger.margin import Holdings
 from posfee_engine.ledger.records import Field, RecordKind, price_column
 from posfee_engine.ledger.tables import Table
-from posfee_engine.rules.executions import EXECUTION, Reason, execute
-from posfee_engine.rules.minority.accrual import pays_rebates, settle_resize
+from posfee_engine.rules.book.executions import EXECUTION, Reason, execute
+from posfee_engine.rules.schemes.minority.accrual import pays_rebates, settle_resize
 
 BALANCE_RESET = RecordKind("balance_reset", {"amount": Field.AMOUNT})
 LIQUIDATION = RecordKind("liquidation", {"positions": Field.INTEGER, "equity": Field.AMOUNT})

@@ -17,9 +17,9 @@ from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.margin import Holdings
 from posfee_engine.ledger.records import Field, RecordKind
 from posfee_engine.ledger.tables import Table
-from posfee_engine.rules.liquidity.bonds import bonded_accounts, pay_from_bonds
 from posfee_engine.rules.rounds.liquidation import liquidate
 from posfee_engine.rules.rounds.profit import draw_on_profit
+from posfee_engine.rules.schemes.liquidity.bonds import bonded_accounts, pay_from_bonds
 
 OTHER_SOURCES = ("from_unrealized_pnl", "from_other_instruments", "from_bond", "shortfall")
 

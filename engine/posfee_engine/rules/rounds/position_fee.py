@@ -3,7 +3,7 @@
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.instruments import POSITION_FEE_RATES, POSITION_FEE_TIMES
 from posfee_engine.ledger.margin import Holdings
-from posfee_engine.rules.balances import require_free_collateral
+from posfee_engine.rules.book.balances import require_free_collateral
 from posfee_engine.rules.rounds.charges import RoundCommand, amounts_due, take_steps
 from posfee_engine.rules.rounds.payment import charge_kind, pay
 from posfee_engine.rules.rounds.summary import Summary, Totals

@@ -25,7 +25,7 @@ from posfee_engine.ledger.ints import Array, Ints
 from posfee_engine.ledger.margin import Holdings
 from posfee_engine.ledger.rounding import Round
 from posfee_engine.ledger.tables import Table
-from posfee_engine.rules.executions import EXECUTION, Reason
+from posfee_engine.rules.book.executions import EXECUTION, Reason
 
 
 @dataclass

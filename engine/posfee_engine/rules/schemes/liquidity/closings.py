@@ -1,0 +1,194 @@
+"""Closing time steps, windows and epochs, each exactly once; and funding reward pools."""
+
+from fractions import Fraction
+from typing import ClassVar
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from posfee_engine.ledger.accounts import INSURANCE
+from posfee_engine.ledger.decimals import format_decimal
+from posfee_engine.ledger.draft import Draft
+from posfee_engine.ledger.entries import Claim
+from posfee_engine.ledger.instruments import Instrument
+from posfee_engine.ledger.limits import FRACTION_PLACES
+from posfee_engine.ledger.records import Field, RecordKind, price_column
+from posfee_engine.ledger.registers import Register, key_of
+from posfee_engine.rules.book.balances import require_free_collateral
+from posfee_engine.rules.book.pools import escrow, liquidity_pool
+from posfee_engine.rules.command import Command
+from posfee_engine.rules.schemes.fee_schedules import ZERO
+from posfee_engine.rules.schemes.liquidity import formulas
+from posfee_engine.rules.schemes.liquidity.market import TRADED_VALUES, Market
+
+LIQUIDITY_PAYOUT = RecordKind(
+    "liquidity_payout",
+    {
+        "instrument_id": Field.INSTRUMENT,
+        "time_on_book": Field.PRICE,
+        "penalty": Field.PRICE,
+        **dict.fromkeys(("held", "net", "bonus"), Field.AMOUNT),
+    },
+)
+
+
+class History(Struct, frozen=True):
+    """It outlives a commitment, so that leaving and returning clears no penalty."""
+
+    # Raw penalties, oldest first.
+    penalties: tuple[Fraction, ...] = ()
+    earnings: int = 0
+
+
+HISTORIES = Register("liquidity_histories", History)
+
+
+def history_of(market: Market, account_id: str) -> History:
+    return market.draft.get(HISTORIES, key_of(market.instrument.id, account_id)) or History()
+
+
+def reward_pool(instrument: Instrument) -> str:
+    return escrow("rewards", instrument)
+
+
+class _Closing(Command, frozen=True):
+    namespace: ClassVar[str]
+
+    instrument_id: str
+    id: str
+
+    def claim(self) -> Claim:
+        return Claim(self.namespace, self.id, True, self.instrument_id)
+
+    def decide(self, draft: Draft) -> dict[str, object]:
+        market = Market.of(draft, self.instrument_id)
+        summary = self.close(market)
+        market.save()
+        return summary
+
+    def close(self, market: Market) -> dict[str, object]:
+        raise NotImplementedError
+
+
+class CloseTimeStep(_Closing, frozen=True):
+    name = "close_time_step"
+    namespace = "steps"
+
+    def close(self, market: Market) -> dict[str, object]:
+        pool_id, shown = liquidity_pool(market.instrument), market.asset.format
+        pool = max(0, market.draft.balance(pool_id, market.asset))
+        fraction = market.program.share_fee_fraction
+        amounts = formulas.allocate(pool, market.shares(), market.scores(), fraction)
+        allocations = dict(zip(market.committed, amounts, strict=True))
+        for account_id, amount in allocations.items():
+            market.move(pool_id, market.holding_account(account_id), amount, "LIQUIDITY_ALLOCATION")
+        market.providers = {
+            who: replace(provider, score_sum=ZERO) for who, provider in market.providers.items()
+        }
+        return {
+            "allocations": [
+                {"account_id": who, "amount": shown(amount)} for who, amount in allocations.items()
+            ],
+            "left_in_pool": shown(pool - sum(amounts)),
+        }
+
+
+class CloseWindow(_Closing, frozen=True):
+    name = "close_window"
+    namespace = "windows"
+
+    def close(self, market: Market) -> dict[str, object]:
+        state, traded = market.state, market.draft.get(TRADED_VALUES, self.instrument_id) or 0
+        average, growth = formulas.close_window(state.average_traded, state.windows_closed, traded)
+        market.state = replace(
+            state, average_traded=average, windows_closed=state.windows_closed + 1
+        )
+        for account_id, provider in market.committed.items():
+            market.providers[account_id] = replace(provider, equity=provider.equity.grown(growth))
+        market.draft.put(TRADED_VALUES, self.instrument_id, 0)
+        return {"traded_value": market.asset.format(traded), "growth": formulas.stored(growth)}
+
+
+class CloseEpoch(_Closing, frozen=True):
+    name = "close_epoch"
+    namespace = "epochs"
+
+    def close(self, market: Market) -> dict[str, object]:
+        draft, asset, instrument = market.draft, market.asset, market.instrument
+        ids = sorted(market.providers)
+        times = [market.time_on_book(market.providers[who]) for who in ids]
+        penalties = [_penalise(market, who, time) for who, time in zip(ids, times, strict=True)]
+        held = [market.held(who) for who in ids]
+        payout = formulas.epoch_payout(held, penalties)
+        received = [net + bonus for net, bonus in zip(payout.net, payout.bonus, strict=True)]
+
+        payouts = []
+        for row, account_id in enumerate(ids):
+            ratios = {"time_on_book": times[row], "penalty": penalties[row]}
+            amounts = {"held": held[row], "net": payout.net[row], "bonus": payout.bonus[row]}
+            shown = instrument.index, *map(price_column, ratios.values()), *amounts.values()
+            draft.record(LIQUIDITY_PAYOUT, account_id, asset, received[row], *shown)
+            holding = market.holding_account(account_id)
+            draft.post(holding, asset, -held[row], "LIQUIDITY_PAYOUT", instrument)
+            history = history_of(market, account_id)
+            history = replace(history, earnings=history.earnings + received[row])
+            draft.put(HISTORIES, key_of(instrument.id, account_id), history)
+            payout_shown = {"instrument_id": instrument.id}
+            payout_shown |= {name: format_decimal(x, FRACTION_PLACES) for name, x in ratios.items()}
+            payout_shown |= {name: asset.format(units) for name, units in amounts.items()}
+            payouts.append({"account_id": account_id, "payout": payout_shown})
+        remainder = sum(held) - sum(received) - payout.to_insurance
+        draft.post(INSURANCE, asset, payout.to_insurance, "SLA_PENALTIES", instrument)
+        draft.post(liquidity_pool(instrument), asset, remainder, "LIQUIDITY_REMAINDER", instrument)
+        _pay_rewards(market, ids, received)
+
+        market.providers = {
+            who: replace(each, microseconds_on_book=0) for who, each in market.committed.items()
+        }
+        epochs = market.state.epochs_closed + 1
+        market.state = replace(market.state, microseconds_sampled=0, epochs_closed=epochs)
+        return {
+            "payouts": payouts,
+            "to_insurance": asset.format(payout.to_insurance),
+            "returned_to_pool": asset.format(remainder),
+        }
+
+
+def _penalise(market: Market, account_id: str, time_on_book: Fraction) -> Fraction:
+    """Add this epoch's raw penalty to the provider's history, and return the one to apply."""
+    program, history = market.program, history_of(market, account_id)
+    raw = formulas.raw_penalty(time_on_book, program.min_time_fraction, program.competition_factor)
+    epochs = program.hysteresis_epochs
+    kept = (*history.penalties, raw)[-epochs:] if epochs else ()
+    key = key_of(market.instrument.id, account_id)
+    market.draft.put(HISTORIES, key, replace(history, penalties=kept))
+    return formulas.applied_penalty(raw, history.penalties, epochs)
+
+
+def _pay_rewards(market: Market, account_ids: list[str], fees_received: list[int]) -> None:
+    draft, pool = market.draft, reward_pool(market.instrument)
+    for asset in draft.ledger.assets.values():
+        if funded := draft.balance(pool, asset):
+            rewards = formulas.pro_rata(funded, fees_received)
+            for account_id, reward in zip(account_ids, rewards, strict=True):
+                draft.transfer(
+                    pool, account_id, asset, reward, "LIQUIDITY_REWARD", market.instrument
+                )
+
+
+class FundRewardPool(Command, frozen=True):
+    name = "fund_reward_pool"
+
+    instrument_id: str
+    account_id: str
+    asset_id: str
+    amount: Fraction
+
+    def decide(self, draft: Draft) -> None:
+        instrument = Market.of(draft, self.instrument_id).instrument
+        draft.require_account(self.account_id, "account_id")
+        asset = draft.asset(self.asset_id, "asset_id")
+        amount = asset.units(self.amount, "amount")
+        require_free_collateral(draft, self.account_id, asset, amount, "amount")
+        pool = reward_pool(instrument)
+        draft.transfer(self.account_id, pool, asset, amount, "REWARD_FUNDING", instrument)

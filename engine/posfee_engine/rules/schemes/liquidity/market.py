@@ -1,0 +1,188 @@
+"""An instrument's liquidity program and its providers: what is stored, and a working copy."""
+
+from fractions import Fraction
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from posfee_engine.ledger.draft import Draft
+from posfee_engine.ledger.errors import Refused
+from posfee_engine.ledger.instruments import Instrument
+from posfee_engine.ledger.records import Field, RecordKind, price_column
+from posfee_engine.ledger.registers import Register
+from posfee_engine.ledger.rounding import Round, scale
+from posfee_engine.rules.book.pools import escrow
+from posfee_engine.rules.command import Terms
+from posfee_engine.rules.schemes.fee_schedules import ZERO
+from posfee_engine.rules.schemes.liquidity import formulas
+from posfee_engine.rules.schemes.liquidity.formulas import Equity, FeeMethod
+
+MAX_PROVIDERS = 200
+MAX_HYSTERESIS_EPOCHS = 366
+MAX_FACTOR = 1_000
+
+_STAKES = {
+    "instrument_id": Field.INSTRUMENT,
+    "total_stake": Field.AMOUNT,
+    "target_stake": Field.AMOUNT,
+}
+STAKE_BELOW_TARGET = RecordKind("stake_below_target", _STAKES)
+LIQUIDITY_STATUS = RecordKind(
+    "liquidity_status", {**_STAKES, "fee_factor": Field.PRICE, "in_auction": Field.FLAG}
+)
+COMMITMENT_CHANGE = RecordKind(
+    "commitment_change",
+    {
+        "instrument_id": Field.INSTRUMENT,
+        "stake": Field.AMOUNT,
+        "fee_bid": Field.PRICE,
+        "bond": Field.AMOUNT,
+        "closeout": Field.FLAG,
+    },
+)
+
+
+class Program(Terms, frozen=True):
+    fee_method: FeeMethod
+    constant_fee: Fraction
+    max_fee: Fraction
+    stake_to_volume: Fraction
+    bond_penalty: Fraction
+    price_range: Fraction
+    share_fee_fraction: Fraction
+    min_time_fraction: Fraction
+    competition_factor: Fraction
+    hysteresis_epochs: int
+
+
+class Provider(Struct, frozen=True):
+    """One that has left stays, at a stake of zero, until the epoch's end has paid it."""
+
+    equity: Equity = Equity()
+    fee_bid: Fraction = ZERO
+    # The sum of its normalised scores over the samples since the last allocation.
+    score_sum: Fraction = ZERO
+    # How long it has met its obligation in this epoch.
+    microseconds_on_book: int = 0
+    closeout: bool = False
+
+    @property
+    def stake(self) -> int:
+        return self.equity.stake
+
+
+class State(Struct, frozen=True):
+    providers: dict[str, Provider] = {}
+    target_stake: int = 0
+    in_auction: bool = False
+    windows_closed: int = 0
+    average_traded: Fraction = ZERO
+    epochs_closed: int = 0
+    # What this epoch's samples cover.
+    microseconds_sampled: int = 0
+
+
+PROGRAMS = Register("liquidity_programs", Program)
+STATES = Register("liquidity_states", State)
+# Apart from the state, so that a batch of fills writes one number.
+TRADED_VALUES = Register("liquidity_traded_values", int)
+
+
+class Market:
+    """A working copy. Nothing reaches the draft's registers until `save`."""
+
+    def __init__(self, draft: Draft, instrument: Instrument, program: Program) -> None:
+        self.draft, self.instrument, self.asset = draft, instrument, instrument.asset
+        self.program = program
+        self.state = draft.get(STATES, instrument.id) or State()
+        self.providers = dict(self.state.providers)
+        self._was_below_target = self.total_stake < self.state.target_stake
+
+    @staticmethod
+    def of(draft: Draft, instrument_id: str) -> "Market":
+        instrument = draft.instrument(instrument_id, "instrument_id")
+        if program := draft.get(PROGRAMS, instrument.id):
+            return Market(draft, instrument, program)
+        message = f"instrument_id: {instrument.id} has no liquidity program"
+        raise Refused("NO_LIQUIDITY_PROGRAM", message, instrument_id=instrument.id)
+
+    @property
+    def committed(self) -> dict[str, Provider]:
+        """The providers that have a stake, in order of ID."""
+        return {who: each for who, each in sorted(self.providers.items()) if each.stake}
+
+    @property
+    def total_stake(self) -> int:
+        return sum(provider.stake for provider in self.providers.values())
+
+    @property
+    def fee_factor(self) -> Fraction:
+        bids = [(provider.fee_bid, provider.stake) for provider in self.committed.values()]
+        method, constant = self.program.fee_method, self.program.constant_fee
+        return formulas.fee_factor(method, bids, self.state.target_stake, constant)
+
+    def shares(self) -> list[Fraction]:
+        return formulas.normalised([each.equity.virtual_stake for each in self.committed.values()])
+
+    def scores(self) -> list[Fraction]:
+        return formulas.normalised([each.score_sum for each in self.committed.values()])
+
+    def time_on_book(self, provider: Provider) -> Fraction:
+        """An epoch with no samples holds nothing against anyone."""
+        sampled = self.state.microseconds_sampled
+        return Fraction(provider.microseconds_on_book, sampled) if sampled else Fraction(1)
+
+    def obligation(self, stake: int) -> int:
+        """The notional that a stake must keep on each side of the book."""
+        return scale(stake, self.program.stake_to_volume, Round.UP)
+
+    def bond_account(self, account_id: str) -> str:
+        return escrow("bond", self.instrument, account_id)
+
+    def holding_account(self, account_id: str) -> str:
+        return escrow("holding", self.instrument, account_id)
+
+    def bond(self, account_id: str) -> int:
+        return self.draft.balance(self.bond_account(account_id), self.asset)
+
+    def held(self, account_id: str) -> int:
+        return self.draft.balance(self.holding_account(account_id), self.asset)
+
+    def move(self, payer_id: str, payee_id: str, amount: int, reason: str) -> None:
+        self.draft.transfer(payer_id, payee_id, self.asset, amount, reason, self.instrument)
+
+    def set_commitment(
+        self, account_id: str, stake: int, fee_bid: Fraction, *, closeout: bool = False
+    ) -> None:
+        provider = self.providers.get(account_id, Provider())
+        virtual = sum((each.equity.virtual_stake for each in self.providers.values()), ZERO)
+        equity = provider.equity.restaked(stake, virtual)
+        fee_bid = fee_bid if stake else ZERO
+        self.providers[account_id] = replace(
+            provider, equity=equity, fee_bid=fee_bid, closeout=closeout
+        )
+        shown = stake, price_column(fee_bid), self.bond(account_id), int(closeout)
+        self.draft.record(
+            COMMITMENT_CHANGE, account_id, self.asset, 0, self.instrument.index, *shown
+        )
+
+    def save(self) -> None:
+        draft, state = self.draft, replace(self.state, providers=self.providers)
+        draft.put(STATES, self.instrument.id, state)
+        stakes = self.instrument.index, self.total_stake, state.target_stake
+        factor = price_column(self.fee_factor)
+        draft.record(LIQUIDITY_STATUS, "", self.asset, 0, *stakes, factor, int(state.in_auction))
+        if self.total_stake < state.target_stake and not self._was_below_target:
+            draft.record(STAKE_BELOW_TARGET, "", self.asset, 0, *stakes)
+
+
+def liquidity_fee_factor(draft: Draft, instrument: Instrument) -> Fraction | None:
+    program = draft.get(PROGRAMS, instrument.id)
+    return Market(draft, instrument, program).fee_factor if program else None
+
+
+def add_traded_value(draft: Draft, instrument_id: str, value: int) -> None:
+    if draft.get(PROGRAMS, instrument_id):
+        draft.put(
+            TRADED_VALUES, instrument_id, (draft.get(TRADED_VALUES, instrument_id) or 0) + value
+        )

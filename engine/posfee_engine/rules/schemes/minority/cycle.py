@@ -1,0 +1,190 @@
+"""A matching cycle: fill the executable orders at the oracle price and split their fees."""
+
+from enum import StrEnum
+from fractions import Fraction
+
+from posfee_engine.ledger.accounts import INSURANCE
+from posfee_engine.ledger.decimals import format_decimal
+from posfee_engine.ledger.draft import Draft
+from posfee_engine.ledger.entries import Claim
+from posfee_engine.ledger.errors import Invalid, Refused
+from posfee_engine.ledger.instruments import Instrument, within_limit
+from posfee_engine.ledger.limits import FRACTION_PLACES
+from posfee_engine.ledger.records import Field, RecordKind, price_column
+from posfee_engine.ledger.registers import key_of
+from posfee_engine.ledger.rounding import Round, divide, scale
+from posfee_engine.rules.book.executions import Reason, execute
+from posfee_engine.rules.book.pools import PROTOCOL
+from posfee_engine.rules.command import KEEP_PREFIX, Command, Terms, require_distinct
+from posfee_engine.rules.schemes.fee_schedules import MinoritySchedule
+from posfee_engine.rules.schemes.minority.accrual import (
+    METER_SCALE,
+    Side,
+    add_fee_paid,
+    rebate_pool,
+    side_of,
+    sides_of,
+)
+from posfee_engine.rules.schemes.minority.orders import (
+    CHARGED,
+    HOLDS,
+    ORDER_FEE,
+    held_fees,
+    require_schedule,
+)
+
+_SIDES = ("UNSPECIFIED", "LONG", "SHORT")
+_AMOUNTS = ("long_notional", "short_notional", "fees", "rebates", "insurance", "protocol")
+MATCHING_CYCLE = RecordKind(
+    "matching_cycle",
+    {
+        "instrument_id": Field.INSTRUMENT,
+        "cycle_id": Field.TEXT,
+        "oracle_price": Field.PRICE,
+        "filled_orders": Field.INTEGER,
+        "minority_side": _SIDES,
+        "entitlement": Field.PRICE,
+        **dict.fromkeys(_AMOUNTS, Field.AMOUNT),
+    },
+)
+
+
+class Intent(StrEnum):
+    OPEN_LONG = "OPEN_LONG"
+    OPEN_SHORT = "OPEN_SHORT"
+    CLOSE_LONG = "CLOSE_LONG"
+    CLOSE_SHORT = "CLOSE_SHORT"
+
+
+class Order(Terms, frozen=True):
+    order_id: str
+    account_id: str
+    intent: Intent
+    size: int
+    threshold: Fraction
+
+    @property
+    def opens(self) -> bool:
+        return self.intent in (Intent.OPEN_LONG, Intent.OPEN_SHORT)
+
+    @property
+    def bought(self) -> int:
+        return self.size if self.intent in (Intent.OPEN_LONG, Intent.CLOSE_SHORT) else -self.size
+
+    def executable(self, oracle_price: Fraction) -> bool:
+        return self.threshold >= oracle_price if self.bought > 0 else self.threshold <= oracle_price
+
+
+class RunMatchingCycle(Command, frozen=True):
+    name = "run_matching_cycle"
+    subject = "orders"
+
+    instrument_id: str
+    cycle_id: str
+    oracle_price: Fraction
+    orders: list[Order]
+
+    def claim(self) -> Claim:
+        permanent = self.cycle_id.startswith(KEEP_PREFIX)
+        return Claim("cycles", self.cycle_id, permanent, self.instrument_id)
+
+    def decide(self, draft: Draft) -> dict[str, object]:
+        require_distinct([order.order_id for order in self.orders], "orders", "order_id")
+        instrument, schedule = require_schedule(draft, self.instrument_id)
+        asset, price = instrument.asset, self.oracle_price
+        instrument.check_price(price, "oracle_price")
+        bought = sold = filled = fees = released = 0
+        for row, order in enumerate(self.orders):
+            draft.require_account(order.account_id, f"orders[{row}].account_id")
+            if order.executable(price):
+                fee, held = self._fill(draft, instrument, schedule, order, f"orders[{row}]")
+                bought, sold = bought + max(0, order.bought), sold + max(0, -order.bought)
+                filled, fees, released = filled + 1, fees + fee, released + held
+
+        # One price fills every order, so sizes are in the same proportion as notionals.
+        minority = sold - bought
+        side, entitlement = side_of(draft, instrument, minority), Fraction(0)
+        if minority and side.open_size:
+            entitlement = min(schedule.max_entitlement, Fraction(abs(minority), bought + sold))
+        rebates = scale(fees, entitlement, Round.DOWN)
+        insurance = scale(fees - rebates, schedule.insurance_entitlement, Round.DOWN)
+        protocol = fees - rebates - insurance
+        if rebates:
+            meter = side.meter + divide(rebates * METER_SCALE, side.open_size, Round.DOWN)
+            draft.put(sides_of(minority), instrument.id, Side(meter, side.open_size))
+
+        draft.post(held_fees(instrument), asset, -released, "ORDER_FEE_HOLD", instrument)
+        for pool, amount in (
+            (rebate_pool(instrument), rebates),
+            (INSURANCE, insurance),
+            (PROTOCOL, protocol),
+        ):
+            draft.post(pool, asset, amount, "CYCLE_FEES", instrument)
+        notionals = (abs(instrument.value(size, price)) for size in (bought, sold))
+        amounts = (*notionals, fees, rebates, insurance, protocol)
+        side_number = (1 if minority > 0 else 2) if minority else 0
+        shown = price_column(price), filled, side_number, price_column(entitlement), *amounts
+        draft.record(MATCHING_CYCLE, "", asset, 0, instrument.index, self.cycle_id, *shown)
+        return {
+            "instrument_id": instrument.id,
+            "cycle_id": self.cycle_id,
+            "oracle_price": price,
+            "filled_orders": filled,
+            "minority_side": f"POSITION_SIDE_{_SIDES[side_number]}",
+            "entitlement": format_decimal(entitlement, FRACTION_PLACES),
+            **{name: asset.format(units) for name, units in zip(_AMOUNTS, amounts, strict=True)},
+        }
+
+    def _fill(
+        self,
+        draft: Draft,
+        instrument: Instrument,
+        schedule: MinoritySchedule,
+        order: Order,
+        where: str,
+    ) -> tuple[int, int]:
+        """Fill an order against the venue. Returns the fee taken and the hold released."""
+        account_id, asset, price = order.account_id, instrument.asset, self.oracle_price
+        if account_id == schedule.venue_account_id:
+            raise Invalid(f"{where}.account_id", "is the venue's own account")
+        _check_intent(order, draft.position(account_id, instrument).size, where)
+        value = within_limit(instrument.value(order.bought, price), f"{where}.size")
+        cause = f"{where}.size", Reason.MATCHING_CYCLE
+        execute(draft, account_id, instrument, order.bought, price, value, *cause)
+        execute(draft, schedule.venue_account_id, instrument, -order.bought, price, -value, *cause)
+
+        key = key_of(instrument.id, order.order_id)
+        held = 0
+        if hold := draft.get(HOLDS, key):
+            if hold.account_id != account_id:
+                raise Invalid(f"{where}.account_id", f"{hold.account_id!r} placed this order")
+            held = hold.fee
+            draft.put(HOLDS, key, None)
+        due = scale(order.size, abs(instrument.contract_value(price)) * schedule.fee_rate, Round.UP)
+        fee = min(due, held + max(0, draft.balance(account_id, asset)))
+        amounts = abs(value), fee, min(held, fee), due - fee
+        draft.record(
+            ORDER_FEE,
+            account_id,
+            asset,
+            held - fee,
+            instrument.index,
+            order.order_id,
+            CHARGED,
+            *amounts,
+        )
+        add_fee_paid(draft, account_id, instrument, fee)
+        return fee, held
+
+
+def _check_intent(order: Order, held: int, where: str) -> None:
+    along = held if order.bought > 0 else -held
+    if along < 0 if order.opens else order.size > -along:
+        raise Refused(
+            "ORDER_DOES_NOT_FIT_POSITION",
+            f"{where}: {order.account_id!r} holds {held} contracts, and cannot "
+            f"{order.intent.lower().replace('_', ' ')} {order.size}",
+            field=where,
+            order_id=order.order_id,
+            position_size=held,
+        )

@@ -1,0 +1,132 @@
+"""The schedule, and the fee that is held from when an opening order is placed."""
+
+from fractions import Fraction
+
+from msgspec import Struct
+
+from posfee_engine.ledger.draft import Draft, not_found
+from posfee_engine.ledger.errors import AlreadyExists, Invalid, Refused
+from posfee_engine.ledger.instruments import Instrument
+from posfee_engine.ledger.margin import Holdings
+from posfee_engine.ledger.records import Field, RecordKind
+from posfee_engine.ledger.registers import Register, key_of
+from posfee_engine.ledger.rounding import Round, scale
+from posfee_engine.rules.book.balances import require_free_collateral
+from posfee_engine.rules.book.pools import escrow
+from posfee_engine.rules.command import Command
+from posfee_engine.rules.schemes.fee_schedules import (
+    MINORITY_SCHEDULES,
+    TRADE_FEE_SCHEDULES,
+    MinoritySchedule,
+    require_no_other_kind,
+)
+from posfee_engine.rules.schemes.minority.accrual import LONG_SIDES, SHORT_SIDES, Side
+
+DEFAULT_FEE_RATE = Fraction(45, 100_000)
+MAX_LEVERAGE = 10_000
+
+HELD, RETURNED, CHARGED = 1, 2, 3
+ORDER_FEE = RecordKind(
+    "order_fee",
+    {
+        "instrument_id": Field.INSTRUMENT,
+        "order_id": Field.TEXT,
+        "event": ("UNSPECIFIED", "HELD", "RETURNED", "CHARGED"),
+        **dict.fromkeys(("notional", "amount", "from_hold", "shortfall"), Field.AMOUNT),
+    },
+)
+
+
+class Hold(Struct, frozen=True):
+    account_id: str
+    notional: int
+    fee: int
+
+
+HOLDS = Register("minority_holds", Hold)
+
+
+def held_fees(instrument: Instrument) -> str:
+    return escrow("order-fees", instrument)
+
+
+def require_schedule(draft: Draft, instrument_id: str) -> tuple[Instrument, MinoritySchedule]:
+    instrument = draft.instrument(instrument_id, "instrument_id")
+    if schedule := draft.get(MINORITY_SCHEDULES, instrument.id):
+        return instrument, schedule
+    message = f"instrument_id: {instrument.id} has no minority-rebate schedule"
+    raise Refused("NO_MINORITY_SCHEDULE", message, instrument_id=instrument.id)
+
+
+def quote(schedule: MinoritySchedule, margin: int, leverage: Fraction) -> tuple[int, int]:
+    """The fee on margin * leverage, and the notional that the rest of the margin opens."""
+    fee = scale(margin, leverage * schedule.fee_rate, Round.UP)
+    return fee, scale(max(0, margin - fee), leverage, Round.DOWN)
+
+
+class SetMinoritySchedule(Command, frozen=True):
+    name = "set_minority_schedule"
+
+    instrument_id: str
+    schedule: MinoritySchedule
+
+    def decide(self, draft: Draft) -> None:
+        instrument = draft.instrument(self.instrument_id, "instrument_id")
+        require_no_other_kind(draft, instrument, TRADE_FEE_SCHEDULES)
+        venue, field = self.schedule.venue_account_id, "schedule.venue_account_id"
+        draft.require_account(venue, field)
+        earlier = draft.get(MINORITY_SCHEDULES, instrument.id)
+        if earlier is None:
+            held = Holdings.on(draft.ledger, [instrument])
+            sizes = held.sizes[held.accounts != draft.account_index(venue)]
+            draft.put(LONG_SIDES, instrument.id, Side(0, sizes.at_least_zero().sum()))
+            draft.put(SHORT_SIDES, instrument.id, Side(0, (-sizes).at_least_zero().sum()))
+        elif earlier.venue_account_id != venue:
+            raise Invalid(field, f"is fixed at {earlier.venue_account_id!r}")
+        draft.put(MINORITY_SCHEDULES, instrument.id, self.schedule)
+        draft.note_setting("minority_schedule", self.schedule, instrument=instrument)
+
+
+class PlaceOrder(Command, frozen=True):
+    name = "place_order"
+
+    instrument_id: str
+    order_id: str
+    account_id: str
+    notional: Fraction
+
+    def decide(self, draft: Draft) -> dict[str, str]:
+        instrument, schedule = require_schedule(draft, self.instrument_id)
+        asset, key = instrument.asset, key_of(instrument.id, self.order_id)
+        draft.require_account(self.account_id, "account_id")
+        if draft.get(HOLDS, key):
+            message = f"order_id: a fee is held for {self.order_id!r} already"
+            raise AlreadyExists("DUPLICATE_ORDER_ID", message, order_id=self.order_id)
+        notional = asset.units(self.notional, "notional")
+        fee = scale(notional, schedule.fee_rate, Round.UP)
+        require_free_collateral(draft, self.account_id, asset, fee, "notional")
+        draft.put(HOLDS, key, Hold(self.account_id, notional, fee))
+        shown = instrument.index, self.order_id, HELD, notional, fee, 0, 0
+        draft.record(ORDER_FEE, self.account_id, asset, -fee, *shown)
+        draft.post(held_fees(instrument), asset, fee, "ORDER_FEE_HOLD", instrument, self.account_id)
+        return {"fee": asset.format(fee)}
+
+
+class CancelOrder(Command, frozen=True):
+    name = "cancel_order"
+
+    instrument_id: str
+    order_id: str
+
+    def decide(self, draft: Draft) -> dict[str, str]:
+        instrument, _ = require_schedule(draft, self.instrument_id)
+        asset, key = instrument.asset, key_of(instrument.id, self.order_id)
+        hold = draft.get(HOLDS, key)
+        if hold is None:
+            raise not_found("order", self.order_id, "order_id")
+        draft.put(HOLDS, key, None)
+        shown = instrument.index, self.order_id, RETURNED, hold.notional, hold.fee, hold.fee, 0
+        draft.record(ORDER_FEE, hold.account_id, asset, hold.fee, *shown)
+        pool = held_fees(instrument)
+        draft.post(pool, asset, -hold.fee, "ORDER_FEE_HOLD", instrument, hold.account_id)
+        return {"fee": asset.format(hold.fee)}

@@ -1,0 +1,129 @@
+"""`posfee deposit`, `withdraw`, `position` and `trade`: the book, one row at a time."""
+
+from decimal import Decimal
+from typing import Annotated
+
+from typer import Argument, BadParameter, Option, Typer
+
+from posfee_gateway.cli.arguments import (
+    AccountId,
+    AssetId,
+    InstrumentId,
+    amount_argument,
+    choice,
+    number,
+    pair,
+)
+from posfee_gateway.cli.numbers import parse_whole
+from posfee_gateway.cli.output import cell, print_json
+from posfee_gateway.cli.reports.records import print_records
+from posfee_gateway.cli.session import Session, client_command
+from posfee_gateway.cli.writes import Write, write_command
+from posfee_gateway.client import models
+
+positions = Typer(no_args_is_help=True, help="Overwrite positions that are kept elsewhere.")
+trades = Typer(no_args_is_help=True, help="Record fills and look them up.")
+
+_Amount = Annotated[Decimal, amount_argument("In whole units of the asset, such as 100.50.")]
+_TradeId = Annotated[str, Argument(metavar="TRADE", help="The trade's ID.")]
+
+
+def register(app: Typer) -> None:
+    app.command()(deposit)
+    app.command()(withdraw)
+    app.add_typer(positions, name="position")
+    app.add_typer(trades, name="trade")
+
+
+@write_command
+def deposit(write: Write, account_id: AccountId, amount: _Amount, asset_id: AssetId) -> None:
+    """Add to a balance, opening the account on first use."""
+    receipt = _adjust(write, account_id, asset_id, _not_negative(amount))
+    write.report(receipt, f"Deposited {cell(amount)} {asset_id} to {account_id}")
+
+
+@write_command
+def withdraw(write: Write, account_id: AccountId, amount: _Amount, asset_id: AssetId) -> None:
+    """Take from a balance, leaving initial margin covered."""
+    # Unary minus would round to the decimal context.
+    receipt = _adjust(write, account_id, asset_id, _not_negative(amount).copy_negate())
+    write.report(receipt, f"Withdrew {cell(amount)} {asset_id} from {account_id}")
+
+
+def _not_negative(amount: Decimal) -> Decimal:
+    if amount < 0:
+        raise BadParameter("must not be negative; the command sets the sign", param_hint="AMOUNT")
+    return amount
+
+
+def _adjust(write: Write, account_id: str, asset_id: str, amount: Decimal) -> models.Receipt:
+    adjustment = models.Adjustment(account_id=account_id, asset_id=asset_id, amount=amount)
+    return write.client.adjust_balances([adjustment], **write.options)
+
+
+@positions.command("set")
+@write_command
+def set_position(
+    write: Write,
+    account_id: AccountId,
+    instrument_id: InstrumentId,
+    size: Annotated[int, Option(help="Contracts: negative for a short, 0 to close.")],
+    entry_price: Annotated[Decimal | None, number("Required unless the size is 0.")] = None,
+) -> None:
+    """Overwrite one position, opening the account on first use."""
+    position = models.PositionSetting(
+        account_id=account_id, instrument_id=instrument_id, size=size, entry_price=entry_price
+    )
+    receipt = write.client.set_positions([position], **write.options)
+    write.report(receipt, f"Set {account_id}'s {instrument_id} position to {size}")
+
+
+@trades.command("record")
+@write_command
+def record_trade(
+    write: Write,
+    trade_id: _TradeId,
+    instrument_id: InstrumentId,
+    buyer: Annotated[str, Option(metavar="ID", help="The account that bought.")],
+    seller: Annotated[str, Option(metavar="ID", help="The account that sold.")],
+    size: Annotated[int, Option(help="Contracts.")],
+    price: Annotated[Decimal, number("The fill's price.")],
+    aggressor: Annotated[
+        models.Aggressor | None, choice(models.Aggressor, "Whose order caused it.")
+    ] = None,
+    mode: Annotated[
+        models.TradeMode | None, choice(models.TradeMode, "Continuous if left out.")
+    ] = None,
+    liquidated: Annotated[
+        list[str] | None,
+        Option(metavar="ID=SIZE", help="A payer in position resolution; may be repeated."),
+    ] = None,
+) -> None:
+    """Apply one fill, realizing PnL and taking trade fees."""
+    parties = [pair(text, parse_whole) for text in liquidated or ()]
+    trade = models.Trade(
+        trade_id=trade_id,
+        instrument_id=instrument_id,
+        buyer_account_id=buyer,
+        seller_account_id=seller,
+        size=size,
+        price=price,
+        mode=mode or models.TradeMode.CONTINUOUS,
+        aggressor=aggressor or models.Aggressor.UNSPECIFIED,
+        liquidated_parties=[models.LiquidatedParty(account_id=who, size=n) for who, n in parties],
+    )
+    response = write.client.record_trades([trade], **write.options)
+    write.report(response if write.json else response.receipt, f"Recorded trade {trade_id}")
+    if not write.json:
+        print_records(response.fees)
+
+
+@trades.command("show")
+@client_command
+def show_trade(session: Session, trade_id: _TradeId) -> None:
+    """Show a trade's executions and its fees by component."""
+    records = session.client.get_trade(trade_id)
+    if session.json:
+        print_json({"records": records})
+    else:
+        print_records(records)

@@ -1,0 +1,5 @@
+"""Commands that read the ledger."""
+
+TITLE = "Reports"
+# Each command, and the module here that registers it.
+COMMANDS = {"state": "state", "account": "state", "records": "records", "export": "exports"}

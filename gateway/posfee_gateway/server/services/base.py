@@ -1,0 +1,60 @@
+"""What every service does the same way: write through the engine, and read through a draft."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeAlias, cast
+
+import grpc
+
+from posfee_engine.engine import Engine, Outcome
+from posfee_engine.ledger.draft import Draft, not_found
+from posfee_engine.ledger.entries import Origin
+from posfee_engine.ledger.ledger import Ledger
+from posfee_engine.rules.command import Command
+from posfee_gateway.server.wire.fields import Fields
+from posfee_gateway.server.wire.replies import M, filled, receipt_of
+
+Context: TypeAlias = grpc.ServicerContext
+
+# The name of the caller's token, for the call that this thread is serving.
+current_actor: ContextVar[str] = ContextVar("current_actor", default="")
+
+
+class Service:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+
+    def execute(self, request: Any, command: Command, *, id_optional: bool = False) -> Outcome:
+        """A request ID is optional only on a write that does no harm when it happens twice."""
+        request_id = (
+            "" if command.claim() else Fields(request).id("request_id", optional=id_optional)
+        )
+        return self.engine.execute(
+            command,
+            request_id=request_id,
+            actor=current_actor.get(),
+            validate_only=request.validate_only,
+        )
+
+    def write(
+        self, request: Any, command: Command, reply: type[M], *, id_optional: bool = False
+    ) -> M:
+        """Execute the command, and reply with its receipt and the fields of its summary."""
+        outcome = self.execute(request, command, id_optional=id_optional)
+        message: Any = reply()
+        message.receipt.CopyFrom(receipt_of(outcome))
+        return filled(cast(M, message), outcome.summary)
+
+    @contextmanager
+    def view(self) -> Iterator[Draft]:
+        """The current ledger as the rules see it."""
+        with self.engine.reading() as (ledger, _):
+            yield Draft(ledger, Origin("read", max(self.engine.clock(), ledger.time)))
+
+
+def find_account(ledger: Ledger, account_id: str) -> int:
+    account = ledger.accounts.index.get(account_id)
+    if account is None:
+        raise not_found("account", account_id, "account_id")
+    return account

@@ -1,0 +1,132 @@
+"""MaintenanceService: consumers, archiving, snapshots and the store's status."""
+
+from datetime import UTC, datetime
+
+from posfee.v1 import maintenance_pb2 as pb
+from posfee.v1.maintenance_pb2_grpc import MaintenanceServiceServicer
+from posfee_engine.engine import Engine
+from posfee_engine.maintenance.retention import Archiver
+from posfee_engine.store import snapshots
+from posfee_engine.store.archive import marker_of
+from posfee_engine.store.consumers import Consumer, Consumers
+from posfee_engine.store.format import FORMAT
+from posfee_engine.upkeep import take_snapshot
+from posfee_gateway.server.services.base import Context, Service, current_actor
+from posfee_gateway.server.wire.fields import Fields
+
+
+class MaintenanceService(Service, MaintenanceServiceServicer):
+    def __init__(self, engine: Engine, archiver: Archiver) -> None:
+        super().__init__(engine)
+        self._archiver, self._consumers = archiver, Consumers(engine.journal)
+
+    def RegisterConsumer(
+        self, request: pb.RegisterConsumerRequest, context: Context
+    ) -> pb.RegisterConsumerResponse:
+        fields, name = Fields(request), "acknowledged_sequence"
+        sequence = fields.integer(name, 0) if fields.has(name) else None
+        consumer_id = self._consumer_id(fields)
+        new = self._consumers.register(consumer_id, sequence, *self._signature())
+        consumer = _message(self._consumers.get(consumer_id))
+        return pb.RegisterConsumerResponse(consumer=consumer, repeated=not new)
+
+    def AcknowledgeRecords(
+        self, request: pb.AcknowledgeRecordsRequest, context: Context
+    ) -> pb.AcknowledgeRecordsResponse:
+        fields = Fields(request)
+        sequence, consumer_id = fields.integer("sequence", 0), self._consumer_id(fields)
+        self._consumers.acknowledge(consumer_id, sequence, *self._signature())
+        return pb.AcknowledgeRecordsResponse(consumer=_message(self._consumers.get(consumer_id)))
+
+    def GetConsumer(
+        self, request: pb.GetConsumerRequest, context: Context
+    ) -> pb.GetConsumerResponse:
+        consumer = self._consumers.get(self._consumer_id(Fields(request)))
+        return pb.GetConsumerResponse(consumer=_message(consumer))
+
+    def ListConsumers(
+        self, request: pb.ListConsumersRequest, context: Context
+    ) -> pb.ListConsumersResponse:
+        self.engine.sync()
+        return pb.ListConsumersResponse(consumers=map(_message, self._consumers.all()))
+
+    def RemoveConsumer(
+        self, request: pb.RemoveConsumerRequest, context: Context
+    ) -> pb.RemoveConsumerResponse:
+        self._consumers.remove(self._consumer_id(Fields(request)))
+        return pb.RemoveConsumerResponse()
+
+    def ArchiveRecords(
+        self, request: pb.ArchiveRecordsRequest, context: Context
+    ) -> pb.ArchiveRecordsResponse:
+        fields = Fields(request)
+        through, before = fields.integer("through_sequence", 0), _before_time(fields)
+        if not (through or before):
+            raise fields.invalid("through_sequence", "is required unless before_time is given")
+        done = self._archiver.archive(
+            through=through, before=before, validate_only=request.validate_only
+        )
+        return pb.ArchiveRecordsResponse(
+            records=done.records,
+            archived_through=done.through,
+            location=done.location,
+            more=done.more,
+            waiting_for_consumer_id=done.waiting_for_consumer_id,
+        )
+
+    def CreateSnapshot(
+        self, request: pb.CreateSnapshotRequest, context: Context
+    ) -> pb.CreateSnapshotResponse:
+        take_snapshot(self.engine)
+        return pb.CreateSnapshotResponse(sequence=self._snapshot_sequence())
+
+    def GetStorageStatus(
+        self, request: pb.GetStorageStatusRequest, context: Context
+    ) -> pb.GetStorageStatusResponse:
+        journal = self.engine.journal
+        marker, snapshot = marker_of(journal), self._snapshot_sequence()
+        head = self.engine.sync()
+        with journal.connection.use() as redis:
+            entries, memory = redis.xlen(journal.keys.journal), redis.info("memory")
+        status = pb.GetStorageStatusResponse(
+            ledger=journal.keys.ledger_name,
+            format=FORMAT,
+            sequence=head.sequence,
+            entry_hash=head.hash,
+            entries=entries,
+            snapshot_sequence=snapshot,
+            archived_through=marker.sequence,
+            archive_location=marker.location,
+            used_memory_bytes=memory.get("used_memory", 0),
+            max_memory_bytes=memory.get("maxmemory", 0),
+        )
+        if marker.time:
+            status.archive_time.FromDatetime(marker.time)
+        return status
+
+    def _consumer_id(self, fields: Fields) -> str:
+        consumer_id = fields.id("consumer_id")
+        # A gateway that has seen the journal go back must not answer for its sequences.
+        self.engine.sync()
+        return consumer_id
+
+    def _signature(self) -> tuple[datetime, str]:
+        return self.engine.clock(), current_actor.get()
+
+    def _snapshot_sequence(self) -> int:
+        newest = snapshots.newest(self.engine.journal)
+        return snapshots.head_of(newest).sequence if newest else 0
+
+
+def _before_time(fields: Fields) -> datetime | None:
+    if not fields.has("before_time"):
+        return None
+    try:
+        time: datetime = fields.message.before_time.ToDatetime(UTC)
+    except (ValueError, OverflowError):
+        raise fields.invalid("before_time", "is not a time from year 1 to 9999") from None
+    return time
+
+
+def _message(consumer: Consumer) -> pb.Consumer:
+    return pb.Consumer(**consumer._asdict())

@@ -1,0 +1,75 @@
+"""RecordService: the record stream, as messages or as Arrow batches."""
+
+import re
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+from posfee.v1 import records_pb2 as pb
+from posfee.v1.records_pb2_grpc import RecordServiceServicer
+from posfee_engine.engine import Engine
+from posfee_engine.ledger.errors import Unavailable
+from posfee_engine.records.blocks import Block
+from posfee_engine.records.reader import Query, read_records, read_trade
+from posfee_gateway.server.services.base import Context, Service
+from posfee_gateway.server.wire.fields import Fields
+from posfee_gateway.server.wire.records import ROWS_PER_MESSAGE, batch_responses, records_response
+
+_ENTRY_HASH = re.compile(r"([0-9a-f]{64})?")
+
+
+class RecordService(Service, RecordServiceServicer):
+    def __init__(self, engine: Engine, stopping: threading.Event) -> None:
+        super().__init__(engine)
+        self._stopping = stopping
+
+    def StreamRecords(
+        self, request: pb.StreamRecordsRequest, context: Context
+    ) -> Iterator[pb.StreamRecordsResponse]:
+        for block in self._read(request, context):
+            yield from map(records_response, block.split(ROWS_PER_MESSAGE))
+
+    def StreamRecordBatches(
+        self, request: pb.StreamRecordBatchesRequest, context: Context
+    ) -> Iterator[pb.StreamRecordBatchesResponse]:
+        blocks = self._read(request, context)
+        replies = (reply for block in blocks for reply in batch_responses(block))
+        # Encoding releases the GIL, so the next batch is made while this one is sent.
+        encoder = ThreadPoolExecutor(1, "posfee-batches")
+        try:
+            pending = encoder.submit(next, replies, None)
+            while reply := pending.result():
+                pending = encoder.submit(next, replies, None)
+                yield reply
+        finally:
+            encoder.shutdown(wait=False)
+
+    def GetTrade(self, request: pb.GetTradeRequest, context: Context) -> pb.GetTradeResponse:
+        reply = pb.GetTradeResponse()
+        for block in read_trade(self.engine, Fields(request).id("trade_id")):
+            reply.records.extend(records_response(block).records)
+        return reply
+
+    def _read(
+        self, request: pb.StreamRecordsRequest | pb.StreamRecordBatchesRequest, context: Context
+    ) -> Iterator[Block]:
+        fields = Fields(request)
+        if not _ENTRY_HASH.fullmatch(request.after_entry_hash):
+            raise fields.invalid("after_entry_hash", "must be 64 lower-case hex digits")
+        query = Query(
+            fields.integer("after_sequence", 0),
+            request.after_entry_hash,
+            fields.id("round_id", optional=True),
+            fields.account_id(optional=True),
+            fields.id("instrument_id", optional=True),
+        )
+
+        def keep_following() -> bool:
+            # An error, since a follower would take a clean end to mean that it has everything.
+            if request.follow and self._stopping.is_set():
+                raise Unavailable(
+                    "SHUTTING_DOWN", "the gateway is shutting down; resume on another"
+                )
+            return request.follow and context.is_active()
+
+        return read_records(self.engine, query, keep_following)

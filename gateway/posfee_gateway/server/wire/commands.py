@@ -1,0 +1,142 @@
+"""The parts of ControlService's requests, as the engine's terms."""
+
+from fractions import Fraction
+
+from posfee_engine.ledger.errors import Invalid
+from posfee_engine.ledger.instruments import Contract, FeeMode, Kind, RiskLimits, Rounding
+from posfee_engine.ledger.limits import (
+    MAX_ASSET_DECIMALS,
+    MAX_BATCH_ROWS,
+    MAX_INSTRUMENTS,
+    MAX_SIZE,
+)
+from posfee_engine.rules.book.balances import Adjustment
+from posfee_engine.rules.book.markets import CreateAsset, CreateInstrument, Mark, UpdateInstrument
+from posfee_engine.rules.book.positions import PositionSetting
+from posfee_engine.rules.rounds.charges import Charge, CostPerContract, SimpleRate
+from posfee_engine.rules.schemes.trade_fees.trade import (
+    MAX_LIQUIDATED_PARTIES,
+    Aggressor,
+    LiquidatedParty,
+    Mode,
+    Trade,
+)
+from posfee_gateway.server.wire.fields import Fields
+
+_RISK_FIELDS = RiskLimits.__struct_fields__
+
+
+def _risk_value(instrument: Fields, name: str) -> Fraction | None:
+    if name.endswith("_price"):
+        return instrument.optional_price(name)
+    return (
+        instrument.fraction(name)
+        if name.endswith("_rate")
+        else instrument.optional_not_negative(name, 1)
+    )
+
+
+def new_asset(fields: Fields) -> CreateAsset:
+    return CreateAsset(fields.id("id"), fields.integer("decimals", 0, MAX_ASSET_DECIMALS))
+
+
+def mark(row: Fields) -> Mark:
+    return Mark(row.id("instrument_id"), row.price("price"))
+
+
+def adjustment(row: Fields) -> Adjustment:
+    return Adjustment(row.account_id(), row.id("asset_id"), row.amount("amount"))
+
+
+def new_instrument(fields: Fields) -> CreateInstrument:
+    instrument_id, asset_id = fields.id("id"), fields.id("settlement_asset_id")
+    contract = Contract(
+        fields.choice("kind", Kind, Kind.LINEAR),
+        fields.integer("inverse_step_size", 0) or 1,
+        fields.optional_price("multiplier") or Fraction(1),
+        fields.choice("fee_mode", FeeMode, FeeMode.SIMPLE_RATE),
+        fields.choice("rounding", Rounding, Rounding.NEAREST),
+    )
+    risk = RiskLimits(
+        fields.fraction("initial_margin_rate"),
+        fields.fraction("maintenance_margin_rate"),
+        *(_risk_value(fields, name) for name in _RISK_FIELDS[2:]),
+    )
+    return CreateInstrument(
+        instrument_id, asset_id, contract, risk, fields.optional_price("mark_price")
+    )
+
+
+def instrument_update(fields: Fields, paths: list[str]) -> UpdateInstrument:
+    instrument_id = fields.id("id")
+    names = paths or [name for name in _RISK_FIELDS if fields.has(name)]
+    if not names or not set(names) <= set(_RISK_FIELDS):
+        raise Invalid("update_mask", f"must name one or more of {', '.join(_RISK_FIELDS)}")
+    return UpdateInstrument(
+        instrument_id, {name: _risk_value(fields, name) for name in sorted(set(names))}
+    )
+
+
+def position_setting(row: Fields) -> PositionSetting:
+    account_id, instrument_id = row.account_id(), row.id("instrument_id")
+    size = row.integer("size", -MAX_SIZE)
+    if not size and row.has("entry_price"):
+        row.not_negative("entry_price")
+    return PositionSetting(
+        account_id, instrument_id, size, row.price("entry_price") if size else None
+    )
+
+
+def trades(request: Fields) -> list[Trade]:
+    found, parties = [], 0
+    for row in request.rows("trades"):
+        found.append(_trade(row))
+        parties += len(found[-1].liquidated_parties)
+        if parties > MAX_BATCH_ROWS:
+            raise row.invalid("liquidated_parties", f"a request has at most {MAX_BATCH_ROWS:,}")
+    return found
+
+
+def _trade(row: Fields) -> Trade:
+    mode = row.choice("mode", Mode, Mode.CONTINUOUS)
+    parties: tuple[LiquidatedParty, ...] = ()
+    if row.message.liquidated_parties:
+        if mode is not Mode.POSITION_RESOLUTION:
+            raise row.invalid("liquidated_parties", "belong to position resolution only")
+        parties = tuple(map(_party, row.rows("liquidated_parties", MAX_LIQUIDATED_PARTIES)))
+    return Trade(
+        row.id("trade_id"),
+        row.id("instrument_id"),
+        row.account_id("buyer_account_id"),
+        row.account_id("seller_account_id"),
+        row.integer("size", 1),
+        row.price("price"),
+        mode,
+        row.choice("aggressor", Aggressor) if row.message.aggressor else None,
+        parties,
+    )
+
+
+def _party(row: Fields) -> LiquidatedParty:
+    if not row.integer("size", -MAX_SIZE):
+        raise row.invalid("size", "must not be zero")
+    return LiquidatedParty(row.account_id(), row.message.size)
+
+
+def charges(request: Fields) -> list[Charge]:
+    rows = request.rows("charges", MAX_INSTRUMENTS)
+    return [Charge(row.id("instrument_id"), _terms(row)) for row in rows]
+
+
+def _terms(charge: Fields) -> SimpleRate | CostPerContract:
+    if charge.has("cost_per_contract"):
+        terms = charge.child("cost_per_contract")
+        return CostPerContract(terms.rate("cost"), terms.integer("contracts", 1))
+    if not charge.has("simple_rate"):
+        raise charge.invalid("simple_rate", "is required, or else cost_per_contract")
+    terms = charge.child("simple_rate")
+    if not terms.has("use_mark_price"):
+        return SimpleRate(terms.rate("rate"), terms.price("reference_price"))
+    if terms.has("reference_price"):
+        raise terms.invalid("reference_price", "cannot be given with use_mark_price")
+    return SimpleRate(terms.rate("rate"), None)

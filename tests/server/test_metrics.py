@@ -1,0 +1,121 @@
+"""What a scrape shows."""
+
+from datetime import timedelta
+
+import pytest
+
+from posfee_engine.store.consumers import Consumers
+from posfee_engine.store.embedded import server_binary
+from tests.support.rig import (
+    ANY_PORT,
+    Scrape,
+    code_of,
+    eventually,
+    free_port,
+    health_of,
+    redis_process,
+)
+from tests.support.venue import open_venue, rate
+
+KIND = {"kind": "position_fee"}
+
+
+@pytest.fixture
+def venue(store):
+    with open_venue(**store, metrics_listen=ANY_PORT) as venue:
+        yield venue
+
+
+def scrape(venue):
+    return Scrape(venue.gateway.metrics_target)
+
+
+def test_rounds_are_counted_with_their_liquidations_and_refusals(usd, ledger_name):
+    usd.instrument()
+    usd.deposit("alice", "6")
+    usd.hold("alice", 1)
+    # An alert on an increase needs each series to be there, at 0, beforehand.
+    assert scrape(usd)("posfee_liquidations_total", asset="USD") == 0
+    assert scrape(usd)("posfee_round_failures_total", **KIND) == 0
+
+    usd.round(rate("0.1", "100"), validate_only=True)
+    usd.round(rate("0.1", "100"), round_id="paid")
+    code_of(usd.round, rate("0.1", "100"), round_id="paid")
+    code_of(usd.round, rate("0.2", "100"), round_id="too high")
+    code_of(usd.round, rate("0.2", "100"), validate_only=True)
+
+    found, method = scrape(usd), {"method": "RunPositionFeeRound"}
+    assert found("posfee_rpcs_total", **method, code="OK") == 2
+    assert found("posfee_rpcs_total", **method, code="FAILED_PRECONDITION") == 2
+    assert found("posfee_rpc_duration_seconds_count", **method) == 5
+    assert found("posfee_round_duration_seconds_count", **KIND) == 1
+    assert found("posfee_round_duration_seconds_sum", **KIND) > 0
+    assert found("posfee_round_failures_total", **KIND) == 1
+    assert found("posfee_rejections_total", reason="MAINTENANCE_FLOOR_EXCEEDED") == 2
+    assert found("posfee_rejections_total", reason="DUPLICATE_ROUND_ID") == 1
+    assert found("posfee_liquidations_total", asset="USD") == 1
+    assert found("posfee_insurance_fund_balance", asset="USD") == 6
+    assert found("posfee_sequence", ledger=ledger_name) == usd.GetStateOfWorld().sequence
+
+
+def test_each_instrument_shows_the_age_of_its_last_round(usd):
+    engine, start = usd.gateway.engine, usd.gateway.engine.clock() + timedelta(days=1)
+    for instrument in ("BTC", 'E"T\\H'):
+        usd.instrument(instrument)
+    engine.clock = lambda: start
+    usd.round(rate("0.01", "100"), rate("0.01", "100", 'E"T\\H'))
+    engine.clock = lambda: start + timedelta(hours=1)
+    usd.round(rate("0.01", "100"))
+
+    engine.clock = lambda: start + timedelta(hours=1, seconds=30)
+
+    found = scrape(usd)
+    assert found("posfee_last_round_age_seconds", instrument="BTC", **KIND) == 30
+    assert found("posfee_last_round_age_seconds", instrument='E"T\\H', **KIND) == 3630
+
+
+def test_a_consumers_lag_is_the_records_that_it_has_not_acknowledged(usd):
+    consumers, now = Consumers(usd.gateway.engine.journal), usd.gateway.engine.clock()
+    consumers.register("books", 0, now, "")
+    for amount in "123":
+        usd.deposit("alice", amount)
+    assert scrape(usd)("posfee_consumer_lag_records", consumer="books") == 4
+
+    consumers.acknowledge("books", 3, now, "")
+
+    assert scrape(usd)("posfee_consumer_lag_records", consumer="books") == 1
+
+
+def test_a_damaged_access_file_shows_and_the_last_tokens_stay_in_force(files, store):
+    files.start(**store, metrics_listen=ANY_PORT)
+    assert scrape(files)("posfee_task_ok", task="access_reload") == 1
+
+    files.access_file.write_text("{")
+
+    eventually(lambda: scrape(files)("posfee_task_ok", task="access_reload") == 0)
+    assert code_of(files.client("reader").GetStateOfWorld) == "OK"
+    assert code_of(files.client().GetStateOfWorld) == "UNAUTHENTICATED"
+
+
+def test_lost_history_and_a_lost_redis_each_show_while_the_process_stays_live(tmp_path):
+    def state():
+        found = scrape(venue)
+        flags = found("posfee_store_up"), found("posfee_journal_diverged")
+        return *flags, health_of(venue.channel), health_of(venue.channel, "liveness")
+
+    port = free_port()
+    url, server = f"redis://127.0.0.1:{port}", (tmp_path, port, server_binary(), "--port", port)
+    with (
+        redis_process(*server, "--save", "") as redis,
+        open_venue(redis_url=url, metrics_listen=ANY_PORT) as venue,
+    ):
+        venue.asset("USD")
+        assert state() == (1, 0, "SERVING", "SERVING")
+
+        redis.kill()
+        redis.wait()
+        eventually(lambda: state() == (0, 0, "NOT_SERVING", "SERVING"))
+        assert scrape(venue)("posfee_insurance_fund_balance", asset="USD") == 0
+
+        with redis_process(*server):
+            eventually(lambda: state() == (1, 1, "NOT_SERVING", "SERVING"))
