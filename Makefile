@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PROTOS := $(wildcard protos/posfee/v1/*.proto)
-MODELS := gateway/posfee_gateway/client/models.py
+MODELS := gateway/posfee_gateway/client/models
 PROTOC = PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1) $(PROTOS)
 
@@ -37,12 +37,13 @@ lint: $(VENV)/.dev check-protos
 
 protos: $(VENV)/.dev
 	@$(call PROTOC,protos)
-	@$(BIN)/python protos/client_models.py > $(MODELS)
+	@$(BIN)/python protos/client_models.py $(MODELS)
 
 check-protos: $(VENV)/.dev
 	@fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && $(call PROTOC,$$fresh) && \
 	diff -r -x '*.proto' -x __init__.py -x __pycache__ $$fresh/posfee/v1 protos/posfee/v1 && \
-	$(BIN)/python protos/client_models.py | diff - $(MODELS) || \
+	mkdir $$fresh/models && $(BIN)/python protos/client_models.py $$fresh/models && \
+	diff -r -x __pycache__ $$fresh/models $(MODELS) || \
 	{ echo "The generated modules are stale: run make protos"; exit 1; }
 
 soak: $(VENV)/.test

@@ -10,6 +10,7 @@ from typing import Any
 
 import msgspec
 
+from posfee_engine.ledger.caller import ANYONE, Caller
 from posfee_engine.ledger.entries import REQUESTS, Claim, Effects, Entry, Origin
 from posfee_engine.ledger.errors import AlreadyExists, DataLoss, PosfeeError, Unavailable
 from posfee_engine.ledger.ledger import Ledger
@@ -61,12 +62,12 @@ class Engine:
         command: Command,
         *,
         request_id: str = "",
-        actor: str = "",
+        caller: Caller = ANYONE,
         validate_only: bool = False,
     ) -> Outcome:
-        origin = origin_of(command, request_id, actor, self.clock())
+        origin = origin_of(command, request_id, caller.name, self.clock())
         with self._writing.held():
-            outcome = self._write(command, origin, validate_only)
+            outcome = self._write(command, origin, caller, validate_only)
         if self._min_replicas and not validate_only:
             # A repeat waits too: the first try may have failed for want of replicas.
             self._await_replicas()
@@ -103,7 +104,9 @@ class Engine:
             ledger = self.replica.ledger
             return ledger.as_effects(), self.replica.head, ledger.time
 
-    def _write(self, command: Command, origin: Origin, validate_only: bool) -> Outcome:
+    def _write(
+        self, command: Command, origin: Origin, caller: Caller, validate_only: bool
+    ) -> Outcome:
         replica, holder = self.replica, ""
         give_up = time.monotonic() + _MAX_CONTENTION_SECONDS
         lease_limits = iter(_LEASE_LIMITS_SECONDS)
@@ -116,7 +119,7 @@ class Engine:
                 origin = msgspec.structs.replace(
                     origin, time=max(self.clock(), replica.ledger.time)
                 )
-                entry = decide(replica.ledger, command, origin)
+                entry = decide(replica.ledger, command, origin, caller)
                 if validate_only:
                     preview = Receipt("", origin.time, actor=origin.actor, summary=entry.summary)
                     return Outcome(preview, entry)

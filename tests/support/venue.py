@@ -1,6 +1,5 @@
 """A test's view of a gateway: plain gRPC stubs, and one small builder of books."""
 
-import importlib
 import uuid
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,27 +10,11 @@ from google.protobuf import message_factory
 from google.rpc.error_details_pb2 import ErrorInfo
 from grpc_status import rpc_status
 
+from posfee_gateway.api import METHODS
 from posfee_gateway.server.gateway import Gateway
 from posfee_gateway.server.settings import Settings
 
 INSURANCE = "system:insurance"
-_FILES = (
-    "control",
-    "state",
-    "records",
-    "trade_fees",
-    "minority_rebates",
-    "liquidity",
-    "maintenance",
-)
-METHODS = {
-    method.name: method
-    for file in _FILES
-    for service in importlib.import_module(
-        f"posfee.v1.{file}_pb2"
-    ).DESCRIPTOR.services_by_name.values()
-    for method in service.methods
-}
 
 
 def new_id():

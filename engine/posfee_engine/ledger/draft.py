@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 
 from posfee_engine.ledger.accounts import ESCROW_PREFIX, SYSTEM_PREFIX, is_system
+from posfee_engine.ledger.caller import ANYONE, Caller
 from posfee_engine.ledger.entries import Effects, Entry, Origin
 from posfee_engine.ledger.errors import Invalid, NotFound
 from posfee_engine.ledger.instruments import MARKS, Asset, Instrument
@@ -28,7 +29,8 @@ T = TypeVar("T")
 
 
 class Draft:
-    def __init__(self, ledger: Ledger, origin: Origin) -> None:
+    def __init__(self, ledger: Ledger, origin: Origin, caller: Caller = ANYONE) -> None:
+        self.caller = caller
         self.ledger = ledger
         self.origin = origin
         self.time: datetime = origin.time

@@ -29,6 +29,10 @@ class Refused(PosfeeError):
     """The request is sound, and the ledger's present state forbids it."""
 
 
+class Denied(PosfeeError):
+    """The caller is known, and may not do this."""
+
+
 class OutOfRange(PosfeeError):
     """The request asks for records that the journal does not hold."""
 

@@ -7,6 +7,7 @@ from typing import ClassVar
 
 from msgspec import Struct
 
+from posfee_engine.ledger.caller import ANYONE, Caller
 from posfee_engine.ledger.conservation import check_limits, imbalances
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.entries import REQUESTS, Claim, Entry, Origin
@@ -51,9 +52,9 @@ def origin_of(command: Command, request_id: str, actor: str, time: datetime) -> 
     return Origin(command.name, time, actor, claim, fingerprint)
 
 
-def decide(ledger: Ledger, command: Command, origin: Origin) -> Entry:
+def decide(ledger: Ledger, command: Command, origin: Origin, caller: Caller = ANYONE) -> Entry:
     """Changes nothing and does no I/O, so a preview cannot differ from the real thing."""
-    draft = Draft(ledger, origin)
+    draft = Draft(ledger, origin, caller)
     entry = draft.finish(command.decide(draft), command.keys())
     check_limits(ledger, entry, command.subject)
     if created := imbalances(ledger, entry.effects):

@@ -171,6 +171,8 @@ def _converter(field: Any, kind: type) -> _Reader:
         return lambda number: members.get(number, members[0])
     if kind is datetime:
         return lambda time: time.ToDatetime(UTC)
+    if kind is timedelta:
+        return lambda duration: duration.ToTimedelta()
     if kind is Decimal:
         return lambda text: Decimal(text) if text else None
     return (lambda value: int(value or 0)) if kind is int else kind

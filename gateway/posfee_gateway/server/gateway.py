@@ -27,6 +27,7 @@ from posfee_gateway.server.lanes import Lanes
 from posfee_gateway.server.monitoring.calls import CallMonitor
 from posfee_gateway.server.monitoring.health import Health
 from posfee_gateway.server.monitoring.metrics import GatewayMetrics
+from posfee_gateway.server.services.base import Runtime
 from posfee_gateway.server.services.registry import add_services
 from posfee_gateway.server.settings import Settings
 
@@ -131,7 +132,7 @@ class Gateway:
         server = grpc.server(threads, interceptors=[interceptor], options=self._options())
         archiver = Archiver(self.engine, self.settings.retention())
         self._repeat("retention", 1, archiver.keep_up, cleanup)
-        service_names = add_services(server, self.engine, self._stopping, archiver)
+        service_names = add_services(server, Runtime(self.engine, archiver, self._stopping))
         self._health.add_to(server, service_names)
         reflected = [*service_names, health.SERVICE_NAME, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(reflected, server)

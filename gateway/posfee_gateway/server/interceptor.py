@@ -10,14 +10,15 @@ from typing import Any
 import grpc
 from google.protobuf.message import DecodeError
 
+from posfee_engine.ledger.caller import Caller
 from posfee_engine.ledger.errors import Invalid, PosfeeError
 from posfee_gateway.server.access.guard import Guard
 from posfee_gateway.server.access.roles import required_role
-from posfee_gateway.server.access.tokens import Token
+from posfee_gateway.server.access.tokens import Role, Token
 from posfee_gateway.server.lanes import Lanes
 from posfee_gateway.server.monitoring.calls import Call, CallMonitor
 from posfee_gateway.server.monitoring.health import Health
-from posfee_gateway.server.services.base import current_actor
+from posfee_gateway.server.services.base import current_caller
 from posfee_gateway.server.status import code_of, status_of
 
 log = logging.getLogger(__name__)
@@ -64,7 +65,9 @@ class CallInterceptor(grpc.ServerInterceptor):
         def admit(call: Call) -> Token | None:
             call.actor, token = self.guard.identify(call.context)
             self.guard.check(token, role)
-            current_actor.set(call.actor)  # gRPC gives each call a context of its own.
+            is_admin = token is None or token.role is Role.ADMIN
+            # gRPC gives each call a context of its own.
+            current_caller.set(Caller(call.actor, is_admin, call.context.is_active))
             return token
 
         def run(call: Call, messages: Iterator[bytes]) -> Any:

@@ -16,13 +16,9 @@ class Unauthenticated(errors.PosfeeError):
     """The call has no token, or one that is not in force."""
 
 
-class Denied(errors.PosfeeError):
-    """The caller is known, and may not call this method."""
-
-
 _CODES = {
     Unauthenticated: grpc.StatusCode.UNAUTHENTICATED,
-    Denied: grpc.StatusCode.PERMISSION_DENIED,
+    errors.Denied: grpc.StatusCode.PERMISSION_DENIED,
     errors.Invalid: grpc.StatusCode.INVALID_ARGUMENT,
     errors.NotFound: grpc.StatusCode.NOT_FOUND,
     errors.AlreadyExists: grpc.StatusCode.ALREADY_EXISTS,

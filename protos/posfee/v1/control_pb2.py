@@ -23,6 +23,7 @@ _sym_db = _symbol_database.Default()
 
 
 from google.protobuf import field_mask_pb2 as google_dot_protobuf_dot_field__mask__pb2
+from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from posfee.v1 import access_pb2 as posfee_dot_v1_dot_access__pb2
 from posfee.v1 import ledger_pb2 as posfee_dot_v1_dot_ledger__pb2
 from posfee.v1 import records_pb2 as posfee_dot_v1_dot_records__pb2
@@ -30,7 +31,7 @@ from posfee.v1 import rounds_pb2 as posfee_dot_v1_dot_rounds__pb2
 from posfee.v1 import trade_fees_pb2 as posfee_dot_v1_dot_trade__fees__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17posfee/v1/control.proto\x12\tposfee.v1\x1a google/protobuf/field_mask.proto\x1a\x16posfee/v1/access.proto\x1a\x16posfee/v1/ledger.proto\x1a\x17posfee/v1/records.proto\x1a\x16posfee/v1/rounds.proto\x1a\x1aposfee/v1/trade_fees.proto\"`\n\x12\x43reateAssetRequest\x12\x1f\n\x05\x61sset\x18\x01 \x01(\x0b\x32\x10.posfee.v1.Asset\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\":\n\x13\x43reateAssetResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"o\n\x17\x43reateInstrumentRequest\x12)\n\ninstrument\x18\x01 \x01(\x0b\x32\x15.posfee.v1.Instrument\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"?\n\x18\x43reateInstrumentResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"\xa0\x01\n\x17UpdateInstrumentRequest\x12)\n\ninstrument\x18\x01 \x01(\x0b\x32\x15.posfee.v1.Instrument\x12/\n\x0bupdate_mask\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.FieldMask\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x15\n\rvalidate_only\x18\x04 \x01(\x08\"?\n\x18UpdateInstrumentResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"1\n\tMarkPrice\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\r\n\x05price\x18\x02 \x01(\t\"g\n\x14SetMarkPricesRequest\x12$\n\x06prices\x18\x01 \x03(\x0b\x32\x14.posfee.v1.MarkPrice\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"<\n\x15SetMarkPricesResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"B\n\nAdjustment\x12\x12\n\naccount_id\x18\x01 \x01(\t\x12\x10\n\x08\x61sset_id\x18\x02 \x01(\t\x12\x0e\n\x06\x61mount\x18\x03 \x01(\t\"n\n\x15\x41\x64justBalancesRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12*\n\x0b\x61\x64justments\x18\x02 \x03(\x0b\x32\x15.posfee.v1.Adjustment\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"=\n\x16\x41\x64justBalancesResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"_\n\x0fPositionSetting\x12\x12\n\naccount_id\x18\x01 \x01(\t\x12\x15\n\rinstrument_id\x18\x02 \x01(\t\x12\x0c\n\x04size\x18\x03 \x01(\x03\x12\x13\n\x0b\x65ntry_price\x18\x04 \x01(\t\"o\n\x13SetPositionsRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12-\n\tpositions\x18\x02 \x03(\x0b\x32\x1a.posfee.v1.PositionSetting\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\";\n\x14SetPositionsResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"b\n\x13RecordTradesRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12 \n\x06trades\x18\x02 \x03(\x0b\x32\x10.posfee.v1.Trade\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"\\\n\x14RecordTradesResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\x12\x1f\n\x04\x66\x65\x65s\x18\x02 \x03(\x0b\x32\x11.posfee.v1.Record\"\x89\x01\n\x1aRunPositionFeeRoundRequest\x12\x10\n\x08round_id\x18\x01 \x01(\t\x12\x1e\n\x16\x62\x65neficiary_account_id\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\"\n\x07\x63harges\x18\x04 \x03(\x0b\x32\x11.posfee.v1.Charge\">\n\x1bRunPositionFeeRoundResponse\x12\x1f\n\x05round\x18\x01 \x01(\x0b\x32\x10.posfee.v1.Round\"\x86\x01\n\x16RunFundingRoundRequest\x12\x10\n\x08round_id\x18\x01 \x01(\t\x12\x1f\n\x17\x63ounterparty_account_id\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\"\n\x07\x63harges\x18\x04 \x03(\x0b\x32\x11.posfee.v1.Charge\":\n\x17RunFundingRoundResponse\x12\x1f\n\x05round\x18\x01 \x01(\x0b\x32\x10.posfee.v1.Round2\xdb\x06\n\x0e\x43ontrolService\x12R\n\x0b\x43reateAsset\x12\x1d.posfee.v1.CreateAssetRequest\x1a\x1e.posfee.v1.CreateAssetResponse\"\x04\x88\xb5\x18\x03\x12\x61\n\x10\x43reateInstrument\x12\".posfee.v1.CreateInstrumentRequest\x1a#.posfee.v1.CreateInstrumentResponse\"\x04\x88\xb5\x18\x03\x12\x61\n\x10UpdateInstrument\x12\".posfee.v1.UpdateInstrumentRequest\x1a#.posfee.v1.UpdateInstrumentResponse\"\x04\x88\xb5\x18\x03\x12X\n\rSetMarkPrices\x12\x1f.posfee.v1.SetMarkPricesRequest\x1a .posfee.v1.SetMarkPricesResponse\"\x04\x88\xb5\x18\x02\x12[\n\x0e\x41\x64justBalances\x12 .posfee.v1.AdjustBalancesRequest\x1a!.posfee.v1.AdjustBalancesResponse\"\x04\x88\xb5\x18\x02\x12U\n\x0cSetPositions\x12\x1e.posfee.v1.SetPositionsRequest\x1a\x1f.posfee.v1.SetPositionsResponse\"\x04\x88\xb5\x18\x02\x12U\n\x0cRecordTrades\x12\x1e.posfee.v1.RecordTradesRequest\x1a\x1f.posfee.v1.RecordTradesResponse\"\x04\x88\xb5\x18\x02\x12j\n\x13RunPositionFeeRound\x12%.posfee.v1.RunPositionFeeRoundRequest\x1a&.posfee.v1.RunPositionFeeRoundResponse\"\x04\x88\xb5\x18\x03\x12^\n\x0fRunFundingRound\x12!.posfee.v1.RunFundingRoundRequest\x1a\".posfee.v1.RunFundingRoundResponse\"\x04\x88\xb5\x18\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17posfee/v1/control.proto\x12\tposfee.v1\x1a google/protobuf/field_mask.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16posfee/v1/access.proto\x1a\x16posfee/v1/ledger.proto\x1a\x17posfee/v1/records.proto\x1a\x16posfee/v1/rounds.proto\x1a\x1aposfee/v1/trade_fees.proto\"`\n\x12\x43reateAssetRequest\x12\x1f\n\x05\x61sset\x18\x01 \x01(\x0b\x32\x10.posfee.v1.Asset\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\":\n\x13\x43reateAssetResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"o\n\x17\x43reateInstrumentRequest\x12)\n\ninstrument\x18\x01 \x01(\x0b\x32\x15.posfee.v1.Instrument\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"?\n\x18\x43reateInstrumentResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"\xa0\x01\n\x17UpdateInstrumentRequest\x12)\n\ninstrument\x18\x01 \x01(\x0b\x32\x15.posfee.v1.Instrument\x12/\n\x0bupdate_mask\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.FieldMask\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x15\n\rvalidate_only\x18\x04 \x01(\x08\"?\n\x18UpdateInstrumentResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"[\n\tMarkPrice\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\r\n\x05price\x18\x02 \x01(\t\x12(\n\x04time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"g\n\x14SetMarkPricesRequest\x12$\n\x06prices\x18\x01 \x03(\x0b\x32\x14.posfee.v1.MarkPrice\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"<\n\x15SetMarkPricesResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"g\n\nAdjustment\x12\x12\n\naccount_id\x18\x01 \x01(\t\x12\x10\n\x08\x61sset_id\x18\x02 \x01(\t\x12\x0e\n\x06\x61mount\x18\x03 \x01(\t\x12\x0c\n\x04memo\x18\x04 \x01(\t\x12\x15\n\radjustment_id\x18\x05 \x01(\t\"\x88\x01\n\x15\x41\x64justBalancesRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12*\n\x0b\x61\x64justments\x18\x02 \x03(\x0b\x32\x15.posfee.v1.Adjustment\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\x18\n\x10opening_balances\x18\x04 \x01(\x08\"=\n\x16\x41\x64justBalancesResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"_\n\x0fPositionSetting\x12\x12\n\naccount_id\x18\x01 \x01(\t\x12\x15\n\rinstrument_id\x18\x02 \x01(\t\x12\x0c\n\x04size\x18\x03 \x01(\x03\x12\x13\n\x0b\x65ntry_price\x18\x04 \x01(\t\"o\n\x13SetPositionsRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12-\n\tpositions\x18\x02 \x03(\x0b\x32\x1a.posfee.v1.PositionSetting\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\";\n\x14SetPositionsResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\"b\n\x13RecordTradesRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12 \n\x06trades\x18\x02 \x03(\x0b\x32\x10.posfee.v1.Trade\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"\\\n\x14RecordTradesResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\x12\x1f\n\x04\x66\x65\x65s\x18\x02 \x03(\x0b\x32\x11.posfee.v1.Record\"\xcb\x01\n\x1aRunPositionFeeRoundRequest\x12\x10\n\x08round_id\x18\x01 \x01(\t\x12\x1e\n\x16\x62\x65neficiary_account_id\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\"\n\x07\x63harges\x18\x04 \x03(\x0b\x32\x11.posfee.v1.Charge\x12$\n\x17max_liquidated_accounts\x18\x05 \x01(\x03H\x00\x88\x01\x01\x42\x1a\n\x18_max_liquidated_accounts\">\n\x1bRunPositionFeeRoundResponse\x12\x1f\n\x05round\x18\x01 \x01(\x0b\x32\x10.posfee.v1.Round\"\xc8\x01\n\x16RunFundingRoundRequest\x12\x10\n\x08round_id\x18\x01 \x01(\t\x12\x1f\n\x17\x63ounterparty_account_id\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\"\n\x07\x63harges\x18\x04 \x03(\x0b\x32\x11.posfee.v1.Charge\x12$\n\x17max_liquidated_accounts\x18\x05 \x01(\x03H\x00\x88\x01\x01\x42\x1a\n\x18_max_liquidated_accounts\":\n\x17RunFundingRoundResponse\x12\x1f\n\x05round\x18\x01 \x01(\x0b\x32\x10.posfee.v1.Round2\xdb\x06\n\x0e\x43ontrolService\x12R\n\x0b\x43reateAsset\x12\x1d.posfee.v1.CreateAssetRequest\x1a\x1e.posfee.v1.CreateAssetResponse\"\x04\x88\xb5\x18\x03\x12\x61\n\x10\x43reateInstrument\x12\".posfee.v1.CreateInstrumentRequest\x1a#.posfee.v1.CreateInstrumentResponse\"\x04\x88\xb5\x18\x03\x12\x61\n\x10UpdateInstrument\x12\".posfee.v1.UpdateInstrumentRequest\x1a#.posfee.v1.UpdateInstrumentResponse\"\x04\x88\xb5\x18\x03\x12X\n\rSetMarkPrices\x12\x1f.posfee.v1.SetMarkPricesRequest\x1a .posfee.v1.SetMarkPricesResponse\"\x04\x88\xb5\x18\x02\x12[\n\x0e\x41\x64justBalances\x12 .posfee.v1.AdjustBalancesRequest\x1a!.posfee.v1.AdjustBalancesResponse\"\x04\x88\xb5\x18\x02\x12U\n\x0cSetPositions\x12\x1e.posfee.v1.SetPositionsRequest\x1a\x1f.posfee.v1.SetPositionsResponse\"\x04\x88\xb5\x18\x02\x12U\n\x0cRecordTrades\x12\x1e.posfee.v1.RecordTradesRequest\x1a\x1f.posfee.v1.RecordTradesResponse\"\x04\x88\xb5\x18\x02\x12j\n\x13RunPositionFeeRound\x12%.posfee.v1.RunPositionFeeRoundRequest\x1a&.posfee.v1.RunPositionFeeRoundResponse\"\x04\x88\xb5\x18\x03\x12^\n\x0fRunFundingRound\x12!.posfee.v1.RunFundingRoundRequest\x1a\".posfee.v1.RunFundingRoundResponse\"\x04\x88\xb5\x18\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -55,48 +56,48 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CONTROLSERVICE'].methods_by_name['RunPositionFeeRound']._serialized_options = b'\210\265\030\003'
   _globals['_CONTROLSERVICE'].methods_by_name['RunFundingRound']._loaded_options = None
   _globals['_CONTROLSERVICE'].methods_by_name['RunFundingRound']._serialized_options = b'\210\265\030\003'
-  _globals['_CREATEASSETREQUEST']._serialized_start=197
-  _globals['_CREATEASSETREQUEST']._serialized_end=293
-  _globals['_CREATEASSETRESPONSE']._serialized_start=295
-  _globals['_CREATEASSETRESPONSE']._serialized_end=353
-  _globals['_CREATEINSTRUMENTREQUEST']._serialized_start=355
-  _globals['_CREATEINSTRUMENTREQUEST']._serialized_end=466
-  _globals['_CREATEINSTRUMENTRESPONSE']._serialized_start=468
-  _globals['_CREATEINSTRUMENTRESPONSE']._serialized_end=531
-  _globals['_UPDATEINSTRUMENTREQUEST']._serialized_start=534
-  _globals['_UPDATEINSTRUMENTREQUEST']._serialized_end=694
-  _globals['_UPDATEINSTRUMENTRESPONSE']._serialized_start=696
-  _globals['_UPDATEINSTRUMENTRESPONSE']._serialized_end=759
-  _globals['_MARKPRICE']._serialized_start=761
-  _globals['_MARKPRICE']._serialized_end=810
-  _globals['_SETMARKPRICESREQUEST']._serialized_start=812
-  _globals['_SETMARKPRICESREQUEST']._serialized_end=915
-  _globals['_SETMARKPRICESRESPONSE']._serialized_start=917
-  _globals['_SETMARKPRICESRESPONSE']._serialized_end=977
-  _globals['_ADJUSTMENT']._serialized_start=979
-  _globals['_ADJUSTMENT']._serialized_end=1045
-  _globals['_ADJUSTBALANCESREQUEST']._serialized_start=1047
-  _globals['_ADJUSTBALANCESREQUEST']._serialized_end=1157
-  _globals['_ADJUSTBALANCESRESPONSE']._serialized_start=1159
-  _globals['_ADJUSTBALANCESRESPONSE']._serialized_end=1220
-  _globals['_POSITIONSETTING']._serialized_start=1222
-  _globals['_POSITIONSETTING']._serialized_end=1317
-  _globals['_SETPOSITIONSREQUEST']._serialized_start=1319
-  _globals['_SETPOSITIONSREQUEST']._serialized_end=1430
-  _globals['_SETPOSITIONSRESPONSE']._serialized_start=1432
-  _globals['_SETPOSITIONSRESPONSE']._serialized_end=1491
-  _globals['_RECORDTRADESREQUEST']._serialized_start=1493
-  _globals['_RECORDTRADESREQUEST']._serialized_end=1591
-  _globals['_RECORDTRADESRESPONSE']._serialized_start=1593
-  _globals['_RECORDTRADESRESPONSE']._serialized_end=1685
-  _globals['_RUNPOSITIONFEEROUNDREQUEST']._serialized_start=1688
-  _globals['_RUNPOSITIONFEEROUNDREQUEST']._serialized_end=1825
-  _globals['_RUNPOSITIONFEEROUNDRESPONSE']._serialized_start=1827
-  _globals['_RUNPOSITIONFEEROUNDRESPONSE']._serialized_end=1889
-  _globals['_RUNFUNDINGROUNDREQUEST']._serialized_start=1892
-  _globals['_RUNFUNDINGROUNDREQUEST']._serialized_end=2026
-  _globals['_RUNFUNDINGROUNDRESPONSE']._serialized_start=2028
-  _globals['_RUNFUNDINGROUNDRESPONSE']._serialized_end=2086
-  _globals['_CONTROLSERVICE']._serialized_start=2089
-  _globals['_CONTROLSERVICE']._serialized_end=2948
+  _globals['_CREATEASSETREQUEST']._serialized_start=230
+  _globals['_CREATEASSETREQUEST']._serialized_end=326
+  _globals['_CREATEASSETRESPONSE']._serialized_start=328
+  _globals['_CREATEASSETRESPONSE']._serialized_end=386
+  _globals['_CREATEINSTRUMENTREQUEST']._serialized_start=388
+  _globals['_CREATEINSTRUMENTREQUEST']._serialized_end=499
+  _globals['_CREATEINSTRUMENTRESPONSE']._serialized_start=501
+  _globals['_CREATEINSTRUMENTRESPONSE']._serialized_end=564
+  _globals['_UPDATEINSTRUMENTREQUEST']._serialized_start=567
+  _globals['_UPDATEINSTRUMENTREQUEST']._serialized_end=727
+  _globals['_UPDATEINSTRUMENTRESPONSE']._serialized_start=729
+  _globals['_UPDATEINSTRUMENTRESPONSE']._serialized_end=792
+  _globals['_MARKPRICE']._serialized_start=794
+  _globals['_MARKPRICE']._serialized_end=885
+  _globals['_SETMARKPRICESREQUEST']._serialized_start=887
+  _globals['_SETMARKPRICESREQUEST']._serialized_end=990
+  _globals['_SETMARKPRICESRESPONSE']._serialized_start=992
+  _globals['_SETMARKPRICESRESPONSE']._serialized_end=1052
+  _globals['_ADJUSTMENT']._serialized_start=1054
+  _globals['_ADJUSTMENT']._serialized_end=1157
+  _globals['_ADJUSTBALANCESREQUEST']._serialized_start=1160
+  _globals['_ADJUSTBALANCESREQUEST']._serialized_end=1296
+  _globals['_ADJUSTBALANCESRESPONSE']._serialized_start=1298
+  _globals['_ADJUSTBALANCESRESPONSE']._serialized_end=1359
+  _globals['_POSITIONSETTING']._serialized_start=1361
+  _globals['_POSITIONSETTING']._serialized_end=1456
+  _globals['_SETPOSITIONSREQUEST']._serialized_start=1458
+  _globals['_SETPOSITIONSREQUEST']._serialized_end=1569
+  _globals['_SETPOSITIONSRESPONSE']._serialized_start=1571
+  _globals['_SETPOSITIONSRESPONSE']._serialized_end=1630
+  _globals['_RECORDTRADESREQUEST']._serialized_start=1632
+  _globals['_RECORDTRADESREQUEST']._serialized_end=1730
+  _globals['_RECORDTRADESRESPONSE']._serialized_start=1732
+  _globals['_RECORDTRADESRESPONSE']._serialized_end=1824
+  _globals['_RUNPOSITIONFEEROUNDREQUEST']._serialized_start=1827
+  _globals['_RUNPOSITIONFEEROUNDREQUEST']._serialized_end=2030
+  _globals['_RUNPOSITIONFEEROUNDRESPONSE']._serialized_start=2032
+  _globals['_RUNPOSITIONFEEROUNDRESPONSE']._serialized_end=2094
+  _globals['_RUNFUNDINGROUNDREQUEST']._serialized_start=2097
+  _globals['_RUNFUNDINGROUNDREQUEST']._serialized_end=2297
+  _globals['_RUNFUNDINGROUNDRESPONSE']._serialized_start=2299
+  _globals['_RUNFUNDINGROUNDRESPONSE']._serialized_end=2357
+  _globals['_CONTROLSERVICE']._serialized_start=2360
+  _globals['_CONTROLSERVICE']._serialized_end=3219
 # @@protoc_insertion_point(module_scope)

@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import field_mask_pb2 as _field_mask_pb2
 from google.protobuf import message as _message
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from posfee.v1 import ledger_pb2 as _ledger_pb2
 from posfee.v1 import records_pb2 as _records_pb2
@@ -155,9 +156,9 @@ class UpdateInstrumentRequest(_message.Message):
 
     @_builtins.property
     def update_mask(self) -> _field_mask_pb2.FieldMask:
-        """Any of initial_margin_rate, maintenance_margin_rate, min_price, max_price and
-        max_reference_deviation. A listed field that is empty is cleared. With no mask, those of the
-        five that are set are changed.
+        """Any of initial_margin_rate, maintenance_margin_rate, min_price, max_price,
+        max_reference_deviation and max_mark_age. A listed field that is empty is cleared. With no
+        mask, those of the six that are set are changed.
         """
 
     def __init__(
@@ -208,19 +209,27 @@ class MarkPrice(_message.Message):
 
     INSTRUMENT_ID_FIELD_NUMBER: _builtins.int
     PRICE_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
     instrument_id: _builtins.str
     """For example "BTC-PERP"."""
     price: _builtins.str
     """Positive, with up to 18 places, for example "50000"."""
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp:
+        """When it was observed; now if unset. It may not lie in the future. A mark older than the stored
+        one is skipped, and counted in the receipt.
+        """
+
     def __init__(
         self,
         *,
         instrument_id: _builtins.str = ...,
         price: _builtins.str = ...,
+        time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["instrument_id", b"instrument_id", "price", b"price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["instrument_id", b"instrument_id", "price", b"price", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -291,22 +300,32 @@ class Adjustment(_message.Message):
     ACCOUNT_ID_FIELD_NUMBER: _builtins.int
     ASSET_ID_FIELD_NUMBER: _builtins.int
     AMOUNT_FIELD_NUMBER: _builtins.int
+    MEMO_FIELD_NUMBER: _builtins.int
+    ADJUSTMENT_ID_FIELD_NUMBER: _builtins.int
     account_id: _builtins.str
     """For example "alice"."""
     asset_id: _builtins.str
     """For example "USD"."""
     amount: _builtins.str
     """For example "100.00". Negative withdraws, and must leave initial margin covered."""
+    memo: _builtins.str
+    """Optional: why, for the statement, in at most 500 bytes. For example "Goodwill, ticket 812"."""
+    adjustment_id: _builtins.str
+    """Optional: the movement's own ID, for example a payment's "tx-77". It is remembered for good,
+    and a request that uses it again is ALREADY_EXISTS.
+    """
     def __init__(
         self,
         *,
         account_id: _builtins.str = ...,
         asset_id: _builtins.str = ...,
         amount: _builtins.str = ...,
+        memo: _builtins.str = ...,
+        adjustment_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "amount", b"amount", "asset_id", b"asset_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "adjustment_id", b"adjustment_id", "amount", b"amount", "asset_id", b"asset_id", "memo", b"memo"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -321,10 +340,15 @@ class AdjustBalancesRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     ADJUSTMENTS_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    OPENING_BALANCES_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """Required. For example "deposit-1041"."""
     validate_only: _builtins.bool
     """Check the request and change nothing."""
+    opening_balances: _builtins.bool
+    """These are the balances of a book that is being moved in, so a negative amount is a debt and
+    needs no margin. Admins only.
+    """
     @_builtins.property
     def adjustments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Adjustment]:
         """1 to 100,000 adjustments, applied in order."""
@@ -335,10 +359,11 @@ class AdjustBalancesRequest(_message.Message):
         request_id: _builtins.str = ...,
         adjustments: _abc.Iterable[Global___Adjustment] | None = ...,
         validate_only: _builtins.bool = ...,
+        opening_balances: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustments", b"adjustments", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustments", b"adjustments", "opening_balances", b"opening_balances", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -530,12 +555,15 @@ class RunPositionFeeRoundRequest(_message.Message):
     BENEFICIARY_ACCOUNT_ID_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     CHARGES_FIELD_NUMBER: _builtins.int
+    MAX_LIQUIDATED_ACCOUNTS_FIELD_NUMBER: _builtins.int
     round_id: _builtins.str
     """Required, and never used before. For example "fee-2026-01-05T08"."""
     beneficiary_account_id: _builtins.str
     """Receives the fees and pays the rebates. Empty means "system:insurance"."""
     validate_only: _builtins.bool
     """Return the summary and change nothing."""
+    max_liquidated_accounts: _builtins.int
+    """Refuse the round if it would liquidate more accounts than this, for example 0. Unset for no cap."""
     @_builtins.property
     def charges(self) -> _containers.RepeatedCompositeFieldContainer[_rounds_pb2.Charge]:
         """1 to 4,000 charges, no instrument twice."""
@@ -547,12 +575,15 @@ class RunPositionFeeRoundRequest(_message.Message):
         beneficiary_account_id: _builtins.str = ...,
         validate_only: _builtins.bool = ...,
         charges: _abc.Iterable[_rounds_pb2.Charge] | None = ...,
+        max_liquidated_accounts: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_liquidated_accounts", b"_max_liquidated_accounts", "max_liquidated_accounts", b"max_liquidated_accounts"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["beneficiary_account_id", b"beneficiary_account_id", "charges", b"charges", "round_id", b"round_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_liquidated_accounts", b"_max_liquidated_accounts", "beneficiary_account_id", b"beneficiary_account_id", "charges", b"charges", "max_liquidated_accounts", b"max_liquidated_accounts", "round_id", b"round_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__max_liquidated_accounts: _TypeAlias = _typing.Literal["max_liquidated_accounts"]  # noqa: Y015
+    _WhichOneofArgType__max_liquidated_accounts: _TypeAlias = _typing.Literal["_max_liquidated_accounts", b"_max_liquidated_accounts"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_liquidated_accounts) -> _WhichOneofReturnType__max_liquidated_accounts | None: ...
 
 Global___RunPositionFeeRoundRequest: _TypeAlias = RunPositionFeeRoundRequest  # noqa: Y015
 
@@ -590,6 +621,7 @@ class RunFundingRoundRequest(_message.Message):
     COUNTERPARTY_ACCOUNT_ID_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     CHARGES_FIELD_NUMBER: _builtins.int
+    MAX_LIQUIDATED_ACCOUNTS_FIELD_NUMBER: _builtins.int
     round_id: _builtins.str
     """Required, and never used before. For example "funding-2026-01-05T08"."""
     counterparty_account_id: _builtins.str
@@ -598,6 +630,8 @@ class RunFundingRoundRequest(_message.Message):
     """
     validate_only: _builtins.bool
     """Return the summary and change nothing."""
+    max_liquidated_accounts: _builtins.int
+    """Refuse the round if it would liquidate more accounts than this, for example 0. Unset for no cap."""
     @_builtins.property
     def charges(self) -> _containers.RepeatedCompositeFieldContainer[_rounds_pb2.Charge]:
         """1 to 4,000 charges, no instrument twice."""
@@ -609,12 +643,15 @@ class RunFundingRoundRequest(_message.Message):
         counterparty_account_id: _builtins.str = ...,
         validate_only: _builtins.bool = ...,
         charges: _abc.Iterable[_rounds_pb2.Charge] | None = ...,
+        max_liquidated_accounts: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_liquidated_accounts", b"_max_liquidated_accounts", "max_liquidated_accounts", b"max_liquidated_accounts"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["charges", b"charges", "counterparty_account_id", b"counterparty_account_id", "round_id", b"round_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_liquidated_accounts", b"_max_liquidated_accounts", "charges", b"charges", "counterparty_account_id", b"counterparty_account_id", "max_liquidated_accounts", b"max_liquidated_accounts", "round_id", b"round_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__max_liquidated_accounts: _TypeAlias = _typing.Literal["max_liquidated_accounts"]  # noqa: Y015
+    _WhichOneofArgType__max_liquidated_accounts: _TypeAlias = _typing.Literal["_max_liquidated_accounts", b"_max_liquidated_accounts"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_liquidated_accounts) -> _WhichOneofReturnType__max_liquidated_accounts | None: ...
 
 Global___RunFundingRoundRequest: _TypeAlias = RunFundingRoundRequest  # noqa: Y015
 

@@ -109,7 +109,7 @@ class ControlServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def UpdateInstrument(self, request, context):
-        """Changes an instrument's margin rates, price bounds or reference-price check.
+        """Changes an instrument's margin rates, price bounds, reference-price check or max_mark_age.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

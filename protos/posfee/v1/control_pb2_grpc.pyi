@@ -43,7 +43,7 @@ class ControlServiceStub:
     CreateInstrument: _grpc.UnaryUnaryMultiCallable[_control_pb2.CreateInstrumentRequest, _control_pb2.CreateInstrumentResponse]
     """Adds an instrument."""
     UpdateInstrument: _grpc.UnaryUnaryMultiCallable[_control_pb2.UpdateInstrumentRequest, _control_pb2.UpdateInstrumentResponse]
-    """Changes an instrument's margin rates, price bounds or reference-price check."""
+    """Changes an instrument's margin rates, price bounds, reference-price check or max_mark_age."""
     SetMarkPrices: _grpc.UnaryUnaryMultiCallable[_control_pb2.SetMarkPricesRequest, _control_pb2.SetMarkPricesResponse]
     """Sets mark prices. A mark may lie outside the instrument's price bounds."""
     AdjustBalances: _grpc.UnaryUnaryMultiCallable[_control_pb2.AdjustBalancesRequest, _control_pb2.AdjustBalancesResponse]
@@ -72,7 +72,7 @@ class ControlServiceAsyncStub(ControlServiceStub):
     CreateInstrument: _aio.UnaryUnaryMultiCallable[_control_pb2.CreateInstrumentRequest, _control_pb2.CreateInstrumentResponse]  # type: ignore[assignment]
     """Adds an instrument."""
     UpdateInstrument: _aio.UnaryUnaryMultiCallable[_control_pb2.UpdateInstrumentRequest, _control_pb2.UpdateInstrumentResponse]  # type: ignore[assignment]
-    """Changes an instrument's margin rates, price bounds or reference-price check."""
+    """Changes an instrument's margin rates, price bounds, reference-price check or max_mark_age."""
     SetMarkPrices: _aio.UnaryUnaryMultiCallable[_control_pb2.SetMarkPricesRequest, _control_pb2.SetMarkPricesResponse]  # type: ignore[assignment]
     """Sets mark prices. A mark may lie outside the instrument's price bounds."""
     AdjustBalances: _aio.UnaryUnaryMultiCallable[_control_pb2.AdjustBalancesRequest, _control_pb2.AdjustBalancesResponse]  # type: ignore[assignment]
@@ -116,7 +116,7 @@ class ControlServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _control_pb2.UpdateInstrumentRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_control_pb2.UpdateInstrumentResponse, _abc.Awaitable[_control_pb2.UpdateInstrumentResponse]]:
-        """Changes an instrument's margin rates, price bounds or reference-price check."""
+        """Changes an instrument's margin rates, price bounds, reference-price check or max_mark_age."""
 
     @_abc_1.abstractmethod
     def SetMarkPrices(

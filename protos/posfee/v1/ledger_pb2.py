@@ -22,32 +22,33 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16posfee/v1/ledger.proto\x12\tposfee.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"%\n\x05\x41sset\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x08\x64\x65\x63imals\x18\x02 \x01(\x05\"\xec\x04\n\nInstrument\x12\n\n\x02id\x18\x01 \x01(\t\x12\'\n\x04kind\x18\x02 \x01(\x0e\x32\x19.posfee.v1.InstrumentKind\x12\x1b\n\x13settlement_asset_id\x18\x03 \x01(\t\x12\x19\n\x11inverse_step_size\x18\x04 \x01(\x03\x12\x12\n\nmultiplier\x18\x05 \x01(\t\x12\x11\n\tmin_price\x18\x06 \x01(\t\x12\x11\n\tmax_price\x18\x07 \x01(\t\x12\x1b\n\x13initial_margin_rate\x18\x08 \x01(\t\x12\x1f\n\x17maintenance_margin_rate\x18\t \x01(\t\x12$\n\x08\x66\x65\x65_mode\x18\n \x01(\x0e\x32\x12.posfee.v1.FeeMode\x12%\n\x08rounding\x18\x0b \x01(\x0e\x32\x13.posfee.v1.Rounding\x12\x12\n\nmark_price\x18\x0c \x01(\t\x12\x1f\n\x17max_reference_deviation\x18\r \x01(\t\x12$\n\x1c\x63umulative_position_fee_rate\x18\x0e \x01(\t\x12:\n\x16last_position_fee_time\x18\x0f \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x1f\n\x17\x63umulative_funding_rate\x18\x10 \x01(\t\x12\x35\n\x11last_funding_time\x18\x11 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0eopen_positions\x18\x12 \x01(\x03\x12\x11\n\tlong_size\x18\x13 \x01(\t\x12\x12\n\nshort_size\x18\x14 \x01(\t\"\x88\x01\n\x07\x42\x61lance\x12\x10\n\x08\x61sset_id\x18\x01 \x01(\t\x12\x0f\n\x07\x62\x61lance\x18\x02 \x01(\t\x12\x16\n\x0eunrealized_pnl\x18\x03 \x01(\t\x12\x0e\n\x06\x65quity\x18\x04 \x01(\t\x12\x16\n\x0einitial_margin\x18\x05 \x01(\t\x12\x1a\n\x12maintenance_margin\x18\x06 \x01(\t\"p\n\x08Position\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\x13\n\x0b\x65ntry_price\x18\x03 \x01(\t\x12\x16\n\x0eunrealized_pnl\x18\x04 \x01(\t\x12\x12\n\nentry_cost\x18\x05 \x01(\t\"c\n\x07\x41\x63\x63ount\x12\n\n\x02id\x18\x01 \x01(\t\x12$\n\x08\x62\x61lances\x18\x02 \x03(\x0b\x32\x12.posfee.v1.Balance\x12&\n\tpositions\x18\x03 \x03(\x0b\x32\x13.posfee.v1.Position\"t\n\x07Receipt\x12\x16\n\x0e\x66irst_sequence\x18\x01 \x01(\x03\x12\x15\n\rlast_sequence\x18\x02 \x01(\x03\x12(\n\x04time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08repeated\x18\x04 \x01(\x08*j\n\x0eInstrumentKind\x12\x1f\n\x1bINSTRUMENT_KIND_UNSPECIFIED\x10\x00\x12\x1a\n\x16INSTRUMENT_KIND_LINEAR\x10\x01\x12\x1b\n\x17INSTRUMENT_KIND_INVERSE\x10\x02*]\n\x07\x46\x65\x65Mode\x12\x18\n\x14\x46\x45\x45_MODE_UNSPECIFIED\x10\x00\x12\x18\n\x14\x46\x45\x45_MODE_SIMPLE_RATE\x10\x01\x12\x1e\n\x1a\x46\x45\x45_MODE_COST_PER_CONTRACT\x10\x02*K\n\x08Rounding\x12\x18\n\x14ROUNDING_UNSPECIFIED\x10\x00\x12\x14\n\x10ROUNDING_NEAREST\x10\x01\x12\x0f\n\x0bROUNDING_UP\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16posfee/v1/ledger.proto\x12\tposfee.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"%\n\x05\x41sset\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x08\x64\x65\x63imals\x18\x02 \x01(\x05\"\x9b\x06\n\nInstrument\x12\n\n\x02id\x18\x01 \x01(\t\x12\'\n\x04kind\x18\x02 \x01(\x0e\x32\x19.posfee.v1.InstrumentKind\x12\x1b\n\x13settlement_asset_id\x18\x03 \x01(\t\x12\x19\n\x11inverse_step_size\x18\x04 \x01(\x03\x12\x12\n\nmultiplier\x18\x05 \x01(\t\x12\x11\n\tmin_price\x18\x06 \x01(\t\x12\x11\n\tmax_price\x18\x07 \x01(\t\x12\x1b\n\x13initial_margin_rate\x18\x08 \x01(\t\x12\x1f\n\x17maintenance_margin_rate\x18\t \x01(\t\x12$\n\x08\x66\x65\x65_mode\x18\n \x01(\x0e\x32\x12.posfee.v1.FeeMode\x12%\n\x08rounding\x18\x0b \x01(\x0e\x32\x13.posfee.v1.Rounding\x12\x12\n\nmark_price\x18\x0c \x01(\t\x12\x1f\n\x17max_reference_deviation\x18\r \x01(\t\x12$\n\x1c\x63umulative_position_fee_rate\x18\x0e \x01(\t\x12:\n\x16last_position_fee_time\x18\x0f \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x1f\n\x17\x63umulative_funding_rate\x18\x10 \x01(\t\x12\x35\n\x11last_funding_time\x18\x11 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0eopen_positions\x18\x12 \x01(\x03\x12\x11\n\tlong_size\x18\x13 \x01(\t\x12\x12\n\nshort_size\x18\x14 \x01(\t\x12/\n\x0cmax_mark_age\x18\x15 \x01(\x0b\x32\x19.google.protobuf.Duration\x12-\n\tmark_time\x18\x16 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x18\n\x10settlement_price\x18\x17 \x01(\t\x12\x33\n\x0fsettlement_time\x18\x18 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x88\x01\n\x07\x42\x61lance\x12\x10\n\x08\x61sset_id\x18\x01 \x01(\t\x12\x0f\n\x07\x62\x61lance\x18\x02 \x01(\t\x12\x16\n\x0eunrealized_pnl\x18\x03 \x01(\t\x12\x0e\n\x06\x65quity\x18\x04 \x01(\t\x12\x16\n\x0einitial_margin\x18\x05 \x01(\t\x12\x1a\n\x12maintenance_margin\x18\x06 \x01(\t\"p\n\x08Position\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\x13\n\x0b\x65ntry_price\x18\x03 \x01(\t\x12\x16\n\x0eunrealized_pnl\x18\x04 \x01(\t\x12\x12\n\nentry_cost\x18\x05 \x01(\t\"c\n\x07\x41\x63\x63ount\x12\n\n\x02id\x18\x01 \x01(\t\x12$\n\x08\x62\x61lances\x18\x02 \x03(\x0b\x32\x12.posfee.v1.Balance\x12&\n\tpositions\x18\x03 \x03(\x0b\x32\x13.posfee.v1.Position\"\x8b\x01\n\x07Receipt\x12\x16\n\x0e\x66irst_sequence\x18\x01 \x01(\x03\x12\x15\n\rlast_sequence\x18\x02 \x01(\x03\x12(\n\x04time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08repeated\x18\x04 \x01(\x08\x12\x15\n\rskipped_marks\x18\x05 \x01(\x03*j\n\x0eInstrumentKind\x12\x1f\n\x1bINSTRUMENT_KIND_UNSPECIFIED\x10\x00\x12\x1a\n\x16INSTRUMENT_KIND_LINEAR\x10\x01\x12\x1b\n\x17INSTRUMENT_KIND_INVERSE\x10\x02*]\n\x07\x46\x65\x65Mode\x12\x18\n\x14\x46\x45\x45_MODE_UNSPECIFIED\x10\x00\x12\x18\n\x14\x46\x45\x45_MODE_SIMPLE_RATE\x10\x01\x12\x1e\n\x1a\x46\x45\x45_MODE_COST_PER_CONTRACT\x10\x02*K\n\x08Rounding\x12\x18\n\x14ROUNDING_UNSPECIFIED\x10\x00\x12\x14\n\x10ROUNDING_NEAREST\x10\x01\x12\x0f\n\x0bROUNDING_UP\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'posfee.v1.ledger_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_INSTRUMENTKIND']._serialized_start=1204
-  _globals['_INSTRUMENTKIND']._serialized_end=1310
-  _globals['_FEEMODE']._serialized_start=1312
-  _globals['_FEEMODE']._serialized_end=1405
-  _globals['_ROUNDING']._serialized_start=1407
-  _globals['_ROUNDING']._serialized_end=1482
-  _globals['_ASSET']._serialized_start=70
-  _globals['_ASSET']._serialized_end=107
-  _globals['_INSTRUMENT']._serialized_start=110
-  _globals['_INSTRUMENT']._serialized_end=730
-  _globals['_BALANCE']._serialized_start=733
-  _globals['_BALANCE']._serialized_end=869
-  _globals['_POSITION']._serialized_start=871
-  _globals['_POSITION']._serialized_end=983
-  _globals['_ACCOUNT']._serialized_start=985
-  _globals['_ACCOUNT']._serialized_end=1084
-  _globals['_RECEIPT']._serialized_start=1086
-  _globals['_RECEIPT']._serialized_end=1202
+  _globals['_INSTRUMENTKIND']._serialized_start=1435
+  _globals['_INSTRUMENTKIND']._serialized_end=1541
+  _globals['_FEEMODE']._serialized_start=1543
+  _globals['_FEEMODE']._serialized_end=1636
+  _globals['_ROUNDING']._serialized_start=1638
+  _globals['_ROUNDING']._serialized_end=1713
+  _globals['_ASSET']._serialized_start=102
+  _globals['_ASSET']._serialized_end=139
+  _globals['_INSTRUMENT']._serialized_start=142
+  _globals['_INSTRUMENT']._serialized_end=937
+  _globals['_BALANCE']._serialized_start=940
+  _globals['_BALANCE']._serialized_end=1076
+  _globals['_POSITION']._serialized_start=1078
+  _globals['_POSITION']._serialized_end=1190
+  _globals['_ACCOUNT']._serialized_start=1192
+  _globals['_ACCOUNT']._serialized_end=1291
+  _globals['_RECEIPT']._serialized_start=1294
+  _globals['_RECEIPT']._serialized_end=1433
 # @@protoc_insertion_point(module_scope)

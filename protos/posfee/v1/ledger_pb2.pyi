@@ -7,6 +7,7 @@ Sizes are contracts, long positive. IDs are 1 to 128 bytes of text with no contr
 
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
+from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
@@ -146,6 +147,10 @@ class Instrument(_message.Message):
     OPEN_POSITIONS_FIELD_NUMBER: _builtins.int
     LONG_SIZE_FIELD_NUMBER: _builtins.int
     SHORT_SIZE_FIELD_NUMBER: _builtins.int
+    MAX_MARK_AGE_FIELD_NUMBER: _builtins.int
+    MARK_TIME_FIELD_NUMBER: _builtins.int
+    SETTLEMENT_PRICE_FIELD_NUMBER: _builtins.int
+    SETTLEMENT_TIME_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """For example "BTC-PERP"."""
     kind: Global___InstrumentKind.ValueType
@@ -184,6 +189,8 @@ class Instrument(_message.Message):
     """Output only. Contracts held long, for example "2000000". A string, as it can pass 2^63."""
     short_size: _builtins.str
     """Output only. Contracts held short, as a positive number, for example "800000"."""
+    settlement_price: _builtins.str
+    """Output only. The final price, for example "120". Empty until the instrument is settled."""
     @_builtins.property
     def last_position_fee_time(self) -> _timestamp_pb2.Timestamp:
         """Output only. Unset before the first position-fee round."""
@@ -191,6 +198,18 @@ class Instrument(_message.Message):
     @_builtins.property
     def last_funding_time(self) -> _timestamp_pb2.Timestamp:
         """Output only. Unset before the first funding round."""
+
+    @_builtins.property
+    def max_mark_age(self) -> _duration_pb2.Duration:
+        """A round is refused if the mark is older than this, for example "300s". Unset for no check."""
+
+    @_builtins.property
+    def mark_time(self) -> _timestamp_pb2.Timestamp:
+        """Output only. When the mark was observed. Unset if there is none, or if it has no known time."""
+
+    @_builtins.property
+    def settlement_time(self) -> _timestamp_pb2.Timestamp:
+        """Output only. Unset until the instrument is settled."""
 
     def __init__(
         self,
@@ -215,10 +234,14 @@ class Instrument(_message.Message):
         open_positions: _builtins.int = ...,
         long_size: _builtins.str = ...,
         short_size: _builtins.str = ...,
+        max_mark_age: _duration_pb2.Duration | None = ...,
+        mark_time: _timestamp_pb2.Timestamp | None = ...,
+        settlement_price: _builtins.str = ...,
+        settlement_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["last_funding_time", b"last_funding_time", "last_position_fee_time", b"last_position_fee_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["last_funding_time", b"last_funding_time", "last_position_fee_time", b"last_position_fee_time", "mark_time", b"mark_time", "max_mark_age", b"max_mark_age", "settlement_time", b"settlement_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cumulative_funding_rate", b"cumulative_funding_rate", "cumulative_position_fee_rate", b"cumulative_position_fee_rate", "fee_mode", b"fee_mode", "id", b"id", "initial_margin_rate", b"initial_margin_rate", "inverse_step_size", b"inverse_step_size", "kind", b"kind", "last_funding_time", b"last_funding_time", "last_position_fee_time", b"last_position_fee_time", "long_size", b"long_size", "maintenance_margin_rate", b"maintenance_margin_rate", "mark_price", b"mark_price", "max_price", b"max_price", "max_reference_deviation", b"max_reference_deviation", "min_price", b"min_price", "multiplier", b"multiplier", "open_positions", b"open_positions", "rounding", b"rounding", "settlement_asset_id", b"settlement_asset_id", "short_size", b"short_size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cumulative_funding_rate", b"cumulative_funding_rate", "cumulative_position_fee_rate", b"cumulative_position_fee_rate", "fee_mode", b"fee_mode", "id", b"id", "initial_margin_rate", b"initial_margin_rate", "inverse_step_size", b"inverse_step_size", "kind", b"kind", "last_funding_time", b"last_funding_time", "last_position_fee_time", b"last_position_fee_time", "long_size", b"long_size", "maintenance_margin_rate", b"maintenance_margin_rate", "mark_price", b"mark_price", "mark_time", b"mark_time", "max_mark_age", b"max_mark_age", "max_price", b"max_price", "max_reference_deviation", b"max_reference_deviation", "min_price", b"min_price", "multiplier", b"multiplier", "open_positions", b"open_positions", "rounding", b"rounding", "settlement_asset_id", b"settlement_asset_id", "settlement_price", b"settlement_price", "settlement_time", b"settlement_time", "short_size", b"short_size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -348,12 +371,15 @@ class Receipt(_message.Message):
     LAST_SEQUENCE_FIELD_NUMBER: _builtins.int
     TIME_FIELD_NUMBER: _builtins.int
     REPEATED_FIELD_NUMBER: _builtins.int
+    SKIPPED_MARKS_FIELD_NUMBER: _builtins.int
     first_sequence: _builtins.int
     """Its first record, for example 41. Zero for a preview."""
     last_sequence: _builtins.int
     """Its last record, for example 44. Zero for a preview."""
     repeated: _builtins.bool
     """The request ID had been used with the same content, so this call changed nothing."""
+    skipped_marks: _builtins.int
+    """SetMarkPrices: how many marks were skipped for being older than the stored ones, for example 1."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp:
         """When it was decided."""
@@ -365,10 +391,11 @@ class Receipt(_message.Message):
         last_sequence: _builtins.int = ...,
         time: _timestamp_pb2.Timestamp | None = ...,
         repeated: _builtins.bool = ...,
+        skipped_marks: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_sequence", b"first_sequence", "last_sequence", b"last_sequence", "repeated", b"repeated", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_sequence", b"first_sequence", "last_sequence", b"last_sequence", "repeated", b"repeated", "skipped_marks", b"skipped_marks", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -85,6 +85,7 @@ class Record(_message.Message):
     LIQUIDITY_STATUS_FIELD_NUMBER: _builtins.int
     STAKE_BELOW_TARGET_FIELD_NUMBER: _builtins.int
     LIQUIDITY_PAYOUT_FIELD_NUMBER: _builtins.int
+    MARK_SKIPPED_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """For example 41."""
     round_id: _builtins.str
@@ -171,6 +172,10 @@ class Record(_message.Message):
     def liquidity_payout(self) -> _liquidity_pb2.LiquidityPayout:
         """What an epoch paid one provider."""
 
+    @_builtins.property
+    def mark_skipped(self) -> Global___MarkSet:
+        """A mark came too late: the stored one was observed after it."""
+
     def __init__(
         self,
         *,
@@ -198,12 +203,13 @@ class Record(_message.Message):
         liquidity_status: _liquidity_pb2.LiquidityStatus | None = ...,
         stake_below_target: _liquidity_pb2.StakeBelowTarget | None = ...,
         liquidity_payout: _liquidity_pb2.LiquidityPayout | None = ...,
+        mark_skipped: Global___MarkSet | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["balance_adjustment", b"balance_adjustment", "balance_reset", b"balance_reset", "commitment_change", b"commitment_change", "execution", b"execution", "funding", b"funding", "kind", b"kind", "liquidation", b"liquidation", "liquidity_payout", b"liquidity_payout", "liquidity_status", b"liquidity_status", "mark_set", b"mark_set", "matching_cycle", b"matching_cycle", "order_fee", b"order_fee", "position_fee", b"position_fee", "position_set", b"position_set", "rate_step", b"rate_step", "setting_change", b"setting_change", "stake_below_target", b"stake_below_target", "time", b"time", "trade_fee", b"trade_fee", "transfer", b"transfer"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["balance_adjustment", b"balance_adjustment", "balance_reset", b"balance_reset", "commitment_change", b"commitment_change", "execution", b"execution", "funding", b"funding", "kind", b"kind", "liquidation", b"liquidation", "liquidity_payout", b"liquidity_payout", "liquidity_status", b"liquidity_status", "mark_set", b"mark_set", "mark_skipped", b"mark_skipped", "matching_cycle", b"matching_cycle", "order_fee", b"order_fee", "position_fee", b"position_fee", "position_set", b"position_set", "rate_step", b"rate_step", "setting_change", b"setting_change", "stake_below_target", b"stake_below_target", "time", b"time", "trade_fee", b"trade_fee", "transfer", b"transfer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "asset_id", b"asset_id", "balance_adjustment", b"balance_adjustment", "balance_change", b"balance_change", "balance_reset", b"balance_reset", "commitment_change", b"commitment_change", "execution", b"execution", "funding", b"funding", "kind", b"kind", "liquidation", b"liquidation", "liquidity_payout", b"liquidity_payout", "liquidity_status", b"liquidity_status", "mark_set", b"mark_set", "matching_cycle", b"matching_cycle", "order_fee", b"order_fee", "position_fee", b"position_fee", "position_set", b"position_set", "rate_step", b"rate_step", "round_id", b"round_id", "sequence", b"sequence", "setting_change", b"setting_change", "stake_below_target", b"stake_below_target", "time", b"time", "trade_fee", b"trade_fee", "transfer", b"transfer"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "asset_id", b"asset_id", "balance_adjustment", b"balance_adjustment", "balance_change", b"balance_change", "balance_reset", b"balance_reset", "commitment_change", b"commitment_change", "execution", b"execution", "funding", b"funding", "kind", b"kind", "liquidation", b"liquidation", "liquidity_payout", b"liquidity_payout", "liquidity_status", b"liquidity_status", "mark_set", b"mark_set", "mark_skipped", b"mark_skipped", "matching_cycle", b"matching_cycle", "order_fee", b"order_fee", "position_fee", b"position_fee", "position_set", b"position_set", "rate_step", b"rate_step", "round_id", b"round_id", "sequence", b"sequence", "setting_change", b"setting_change", "stake_below_target", b"stake_below_target", "time", b"time", "trade_fee", b"trade_fee", "transfer", b"transfer"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["position_fee", "funding", "execution", "balance_reset", "liquidation", "balance_adjustment", "position_set", "transfer", "mark_set", "setting_change", "rate_step", "trade_fee", "order_fee", "matching_cycle", "commitment_change", "liquidity_status", "stake_below_target", "liquidity_payout"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["position_fee", "funding", "execution", "balance_reset", "liquidation", "balance_adjustment", "position_set", "transfer", "mark_set", "setting_change", "rate_step", "trade_fee", "order_fee", "matching_cycle", "commitment_change", "liquidity_status", "stake_below_target", "liquidity_payout", "mark_skipped"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -339,19 +345,23 @@ class Liquidation(_message.Message):
 
     POSITIONS_FIELD_NUMBER: _builtins.int
     EQUITY_FIELD_NUMBER: _builtins.int
+    SURPLUS_FIELD_NUMBER: _builtins.int
     positions: _builtins.int
     """How many positions passed to the fund, for example 1."""
     equity: _builtins.str
     """The equity that passed with them, for example "-12.50"."""
+    surplus: _builtins.str
+    """What the account kept: its equity beyond maintenance margin, for example "0.00"."""
     def __init__(
         self,
         *,
         positions: _builtins.int = ...,
         equity: _builtins.str = ...,
+        surplus: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["equity", b"equity", "positions", b"positions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["equity", b"equity", "positions", b"positions", "surplus", b"surplus"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -364,16 +374,24 @@ class BalanceAdjustment(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     AMOUNT_FIELD_NUMBER: _builtins.int
+    MEMO_FIELD_NUMBER: _builtins.int
+    ADJUSTMENT_ID_FIELD_NUMBER: _builtins.int
     amount: _builtins.str
     """For example "100.00". Negative for a withdrawal."""
+    memo: _builtins.str
+    """The reason given, for example "Goodwill, ticket 812". May be empty."""
+    adjustment_id: _builtins.str
+    """The movement's own ID, for example "tx-77". May be empty."""
     def __init__(
         self,
         *,
         amount: _builtins.str = ...,
+        memo: _builtins.str = ...,
+        adjustment_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustment_id", b"adjustment_id", "amount", b"amount", "memo", b"memo"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -423,6 +441,8 @@ class Transfer(_message.Message):
     AMOUNT_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     COUNTERPARTY_ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    TRADE_ID_FIELD_NUMBER: _builtins.int
+    MEMO_FIELD_NUMBER: _builtins.int
     instrument_id: _builtins.str
     """The instrument concerned, for example "BTC-PERP". May be empty."""
     amount: _builtins.str
@@ -431,6 +451,10 @@ class Transfer(_message.Message):
     """An UPPER_SNAKE word, for example "POSITION_FEES". Later releases may add words."""
     counterparty_account_id: _builtins.str
     """The other side, for example "system:insurance". Empty if there were many."""
+    trade_id: _builtins.str
+    """The fill that it came from, for example "t-1041". May be empty."""
+    memo: _builtins.str
+    """The reason given, for example "Goodwill, ticket 812". May be empty."""
     def __init__(
         self,
         *,
@@ -438,10 +462,12 @@ class Transfer(_message.Message):
         amount: _builtins.str = ...,
         reason: _builtins.str = ...,
         counterparty_account_id: _builtins.str = ...,
+        trade_id: _builtins.str = ...,
+        memo: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "counterparty_account_id", b"counterparty_account_id", "instrument_id", b"instrument_id", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "counterparty_account_id", b"counterparty_account_id", "instrument_id", b"instrument_id", "memo", b"memo", "reason", b"reason", "trade_id", b"trade_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -545,6 +571,9 @@ class StreamRecordsRequest(_message.Message):
     ACCOUNT_ID_FIELD_NUMBER: _builtins.int
     INSTRUMENT_ID_FIELD_NUMBER: _builtins.int
     AFTER_ENTRY_HASH_FIELD_NUMBER: _builtins.int
+    SINCE_FIELD_NUMBER: _builtins.int
+    UNTIL_FIELD_NUMBER: _builtins.int
+    KINDS_FIELD_NUMBER: _builtins.int
     after_sequence: _builtins.int
     """Start after this record, for example 40. Zero starts at the beginning."""
     follow: _builtins.bool
@@ -559,6 +588,18 @@ class StreamRecordsRequest(_message.Message):
     """Optional: the entry_hash that came with after_sequence. If the journal no longer holds that
     history, the call fails with DATA_LOSS.
     """
+    @_builtins.property
+    def since(self) -> _timestamp_pb2.Timestamp:
+        """Only records from this time on."""
+
+    @_builtins.property
+    def until(self) -> _timestamp_pb2.Timestamp:
+        """Only records before this time."""
+
+    @_builtins.property
+    def kinds(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Only these kinds, by the name of their field in Record. For example "liquidation"."""
+
     def __init__(
         self,
         *,
@@ -568,10 +609,13 @@ class StreamRecordsRequest(_message.Message):
         account_id: _builtins.str = ...,
         instrument_id: _builtins.str = ...,
         after_entry_hash: _builtins.str = ...,
+        since: _timestamp_pb2.Timestamp | None = ...,
+        until: _timestamp_pb2.Timestamp | None = ...,
+        kinds: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["since", b"since", "until", b"until"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "after_entry_hash", b"after_entry_hash", "after_sequence", b"after_sequence", "follow", b"follow", "instrument_id", b"instrument_id", "round_id", b"round_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "after_entry_hash", b"after_entry_hash", "after_sequence", b"after_sequence", "follow", b"follow", "instrument_id", b"instrument_id", "kinds", b"kinds", "round_id", b"round_id", "since", b"since", "until", b"until"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -653,6 +697,9 @@ class StreamRecordBatchesRequest(_message.Message):
     ACCOUNT_ID_FIELD_NUMBER: _builtins.int
     INSTRUMENT_ID_FIELD_NUMBER: _builtins.int
     AFTER_ENTRY_HASH_FIELD_NUMBER: _builtins.int
+    SINCE_FIELD_NUMBER: _builtins.int
+    UNTIL_FIELD_NUMBER: _builtins.int
+    KINDS_FIELD_NUMBER: _builtins.int
     after_sequence: _builtins.int
     """Start after this record, for example 40. Zero starts at the beginning."""
     follow: _builtins.bool
@@ -665,6 +712,18 @@ class StreamRecordBatchesRequest(_message.Message):
     """Only this instrument, for example "BTC-PERP"."""
     after_entry_hash: _builtins.str
     """Optional: the entry_hash that came with after_sequence."""
+    @_builtins.property
+    def since(self) -> _timestamp_pb2.Timestamp:
+        """Only records from this time on."""
+
+    @_builtins.property
+    def until(self) -> _timestamp_pb2.Timestamp:
+        """Only records before this time."""
+
+    @_builtins.property
+    def kinds(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Only these kinds, by the name of their field in Record. For example "liquidation"."""
+
     def __init__(
         self,
         *,
@@ -674,10 +733,13 @@ class StreamRecordBatchesRequest(_message.Message):
         account_id: _builtins.str = ...,
         instrument_id: _builtins.str = ...,
         after_entry_hash: _builtins.str = ...,
+        since: _timestamp_pb2.Timestamp | None = ...,
+        until: _timestamp_pb2.Timestamp | None = ...,
+        kinds: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["since", b"since", "until", b"until"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "after_entry_hash", b"after_entry_hash", "after_sequence", b"after_sequence", "follow", b"follow", "instrument_id", b"instrument_id", "round_id", b"round_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "after_entry_hash", b"after_entry_hash", "after_sequence", b"after_sequence", "follow", b"follow", "instrument_id", b"instrument_id", "kinds", b"kinds", "round_id", b"round_id", "since", b"since", "until", b"until"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

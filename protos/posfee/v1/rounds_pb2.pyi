@@ -260,7 +260,7 @@ Global___RoundAssetTotal: _TypeAlias = RoundAssetTotal  # noqa: Y015
 
 @_typing.final
 class Round(_message.Message):
-    """The summary of a round. Its size depends on the charges, never on the book."""
+    """The summary of a round. Its size is bounded, however large the book."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -276,6 +276,8 @@ class Round(_message.Message):
     POSITIONS_FIELD_NUMBER: _builtins.int
     INSTRUMENTS_FIELD_NUMBER: _builtins.int
     ASSETS_FIELD_NUMBER: _builtins.int
+    LIQUIDATED_ACCOUNTS_FIELD_NUMBER: _builtins.int
+    LIQUIDATED_ACCOUNT_IDS_FIELD_NUMBER: _builtins.int
     round_id: _builtins.str
     """For example "fee-2026-01-05T08"."""
     kind: Global___RoundKind.ValueType
@@ -294,6 +296,8 @@ class Round(_message.Message):
     """Its last record, for example 44. Zero for a preview."""
     positions: _builtins.int
     """Positions charged over all instruments, for example 2."""
+    liquidated_accounts: _builtins.int
+    """Accounts liquidated, each counted once whatever the number of assets. For example 1."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp:
         """When it was decided."""
@@ -305,6 +309,10 @@ class Round(_message.Message):
     @_builtins.property
     def assets(self) -> _containers.RepeatedCompositeFieldContainer[Global___RoundAssetTotal]:
         """In order of asset ID."""
+
+    @_builtins.property
+    def liquidated_account_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The first 100 of them, in the order that they were opened. For example "alice"."""
 
     def __init__(
         self,
@@ -321,10 +329,12 @@ class Round(_message.Message):
         positions: _builtins.int = ...,
         instruments: _abc.Iterable[Global___RoundInstrumentTotal] | None = ...,
         assets: _abc.Iterable[Global___RoundAssetTotal] | None = ...,
+        liquidated_accounts: _builtins.int = ...,
+        liquidated_account_ids: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "assets", b"assets", "beneficiary_account_id", b"beneficiary_account_id", "counterparty_account_id", b"counterparty_account_id", "first_sequence", b"first_sequence", "instruments", b"instruments", "kind", b"kind", "last_sequence", b"last_sequence", "positions", b"positions", "round_id", b"round_id", "time", b"time", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "assets", b"assets", "beneficiary_account_id", b"beneficiary_account_id", "counterparty_account_id", b"counterparty_account_id", "first_sequence", b"first_sequence", "instruments", b"instruments", "kind", b"kind", "last_sequence", b"last_sequence", "liquidated_account_ids", b"liquidated_account_ids", "liquidated_accounts", b"liquidated_accounts", "positions", b"positions", "round_id", b"round_id", "time", b"time", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

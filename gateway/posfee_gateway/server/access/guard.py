@@ -5,9 +5,10 @@ from pathlib import Path
 
 import grpc
 
+from posfee_engine.ledger.errors import Denied
 from posfee_engine.ledger.limits import MAX_ID_BYTES
 from posfee_gateway.server.access.tokens import Role, Token, digest, read_tokens
-from posfee_gateway.server.status import Denied, Unauthenticated
+from posfee_gateway.server.status import Unauthenticated
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ from typing import Any
 import grpc
 from prometheus_client import CollectorRegistry, Counter, Histogram
 
-from posfee_engine.ledger.errors import PosfeeError
+from posfee_engine.ledger.errors import Denied, PosfeeError
 from posfee_gateway.server.access.tokens import Role
-from posfee_gateway.server.status import Denied, Unauthenticated
+from posfee_gateway.server.status import Unauthenticated
 
 log = logging.getLogger(__name__)
 

@@ -1,29 +1,42 @@
 """What every service does the same way: write through the engine, and read through a draft."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, TypeAlias, cast
 
 import grpc
 
 from posfee_engine.engine import Engine, Outcome
+from posfee_engine.ledger.caller import ANYONE, Caller
 from posfee_engine.ledger.draft import Draft, not_found
 from posfee_engine.ledger.entries import Origin
 from posfee_engine.ledger.ledger import Ledger
+from posfee_engine.maintenance.retention import Archiver
 from posfee_engine.rules.command import Command
 from posfee_gateway.server.wire.fields import Fields
 from posfee_gateway.server.wire.replies import M, filled, receipt_of
 
 Context: TypeAlias = grpc.ServicerContext
 
-# The name of the caller's token, for the call that this thread is serving.
-current_actor: ContextVar[str] = ContextVar("current_actor", default="")
+# Who made the call that this thread is serving.
+current_caller: ContextVar[Caller] = ContextVar("current_caller", default=ANYONE)
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """The parts of a running gateway that services use."""
+
+    engine: Engine
+    archiver: Archiver
+    stopping: threading.Event
 
 
 class Service:
-    def __init__(self, engine: Engine) -> None:
-        self.engine = engine
+    def __init__(self, runtime: Runtime) -> None:
+        self.runtime, self.engine = runtime, runtime.engine
 
     def execute(self, request: Any, command: Command, *, id_optional: bool = False) -> Outcome:
         """A request ID is optional only on a write that does no harm when it happens twice."""
@@ -33,7 +46,7 @@ class Service:
         return self.engine.execute(
             command,
             request_id=request_id,
-            actor=current_actor.get(),
+            caller=current_caller.get(),
             validate_only=request.validate_only,
         )
 

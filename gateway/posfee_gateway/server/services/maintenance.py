@@ -4,20 +4,19 @@ from datetime import UTC, datetime
 
 from posfee.v1 import maintenance_pb2 as pb
 from posfee.v1.maintenance_pb2_grpc import MaintenanceServiceServicer
-from posfee_engine.engine import Engine
-from posfee_engine.maintenance.retention import Archiver
 from posfee_engine.store import snapshots
 from posfee_engine.store.archive import marker_of
 from posfee_engine.store.consumers import Consumer, Consumers
 from posfee_engine.store.format import FORMAT
 from posfee_engine.upkeep import take_snapshot
-from posfee_gateway.server.services.base import Context, Service, current_actor
+from posfee_gateway.server.services.base import Context, Runtime, Service, current_caller
 from posfee_gateway.server.wire.fields import Fields
 
 
 class MaintenanceService(Service, MaintenanceServiceServicer):
-    def __init__(self, engine: Engine, archiver: Archiver) -> None:
-        super().__init__(engine)
+    def __init__(self, runtime: Runtime) -> None:
+        super().__init__(runtime)
+        engine, archiver = runtime.engine, runtime.archiver
         self._archiver, self._consumers = archiver, Consumers(engine.journal)
 
     def RegisterConsumer(
@@ -111,7 +110,7 @@ class MaintenanceService(Service, MaintenanceServiceServicer):
         return consumer_id
 
     def _signature(self) -> tuple[datetime, str]:
-        return self.engine.clock(), current_actor.get()
+        return self.engine.clock(), current_caller.get().name
 
     def _snapshot_sequence(self) -> int:
         newest = snapshots.newest(self.engine.journal)

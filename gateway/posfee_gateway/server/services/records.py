@@ -1,13 +1,11 @@
 """RecordService: the record stream, as messages or as Arrow batches."""
 
 import re
-import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from posfee.v1 import records_pb2 as pb
 from posfee.v1.records_pb2_grpc import RecordServiceServicer
-from posfee_engine.engine import Engine
 from posfee_engine.ledger.errors import Unavailable
 from posfee_engine.records.blocks import Block
 from posfee_engine.records.reader import Query, read_records, read_trade
@@ -19,10 +17,6 @@ _ENTRY_HASH = re.compile(r"([0-9a-f]{64})?")
 
 
 class RecordService(Service, RecordServiceServicer):
-    def __init__(self, engine: Engine, stopping: threading.Event) -> None:
-        super().__init__(engine)
-        self._stopping = stopping
-
     def StreamRecords(
         self, request: pb.StreamRecordsRequest, context: Context
     ) -> Iterator[pb.StreamRecordsResponse]:
@@ -66,7 +60,7 @@ class RecordService(Service, RecordServiceServicer):
 
         def keep_following() -> bool:
             # An error, since a follower would take a clean end to mean that it has everything.
-            if request.follow and self._stopping.is_set():
+            if request.follow and self.runtime.stopping.is_set():
                 raise Unavailable(
                     "SHUTTING_DOWN", "the gateway is shutting down; resume on another"
                 )

@@ -1,0 +1,7 @@
+"""Fills one at a time, batched for the caller."""
+
+from posfee_gateway.client.service import ServiceMethods
+
+
+class FeedMethods(ServiceMethods):
+    pass

@@ -1,0 +1,69 @@
+"""The part of ControlService that keeps the book: markets, balances, positions and fills."""
+
+import numpy as np
+
+from posfee.v1 import control_pb2 as pb
+from posfee.v1.control_pb2_grpc import ControlServiceServicer
+from posfee_engine.records.blocks import Block
+from posfee_engine.rules.book.balances import AdjustBalances
+from posfee_engine.rules.book.markets import SetMarkPrices
+from posfee_engine.rules.book.positions import SetPositions
+from posfee_engine.rules.schemes.trade_fees.collection import TRADE_FEE
+from posfee_engine.rules.schemes.trade_fees.commands import RecordTrades
+from posfee_gateway.server.services.base import Context, Service
+from posfee_gateway.server.wire import commands
+from posfee_gateway.server.wire.fields import Fields
+from posfee_gateway.server.wire.records import ROWS_PER_MESSAGE, records_response
+from posfee_gateway.server.wire.replies import receipt_of
+
+
+class BookHandlers(Service, ControlServiceServicer):
+    def CreateAsset(
+        self, request: pb.CreateAssetRequest, context: Context
+    ) -> pb.CreateAssetResponse:
+        command = commands.new_asset(Fields(request).child("asset"))
+        return self.write(request, command, pb.CreateAssetResponse, id_optional=True)
+
+    def CreateInstrument(
+        self, request: pb.CreateInstrumentRequest, context: Context
+    ) -> pb.CreateInstrumentResponse:
+        command = commands.new_instrument(Fields(request).child("instrument"))
+        return self.write(request, command, pb.CreateInstrumentResponse, id_optional=True)
+
+    def UpdateInstrument(
+        self, request: pb.UpdateInstrumentRequest, context: Context
+    ) -> pb.UpdateInstrumentResponse:
+        instrument = Fields(request).child("instrument")
+        command = commands.instrument_update(instrument, list(request.update_mask.paths))
+        return self.write(request, command, pb.UpdateInstrumentResponse, id_optional=True)
+
+    def SetMarkPrices(
+        self, request: pb.SetMarkPricesRequest, context: Context
+    ) -> pb.SetMarkPricesResponse:
+        command = SetMarkPrices([commands.mark(row) for row in Fields(request).rows("prices")])
+        return self.write(request, command, pb.SetMarkPricesResponse, id_optional=True)
+
+    def AdjustBalances(
+        self, request: pb.AdjustBalancesRequest, context: Context
+    ) -> pb.AdjustBalancesResponse:
+        adjustments = [commands.adjustment(row) for row in Fields(request).rows("adjustments")]
+        return self.write(request, AdjustBalances(adjustments), pb.AdjustBalancesResponse)
+
+    def SetPositions(
+        self, request: pb.SetPositionsRequest, context: Context
+    ) -> pb.SetPositionsResponse:
+        positions = [commands.position_setting(row) for row in Fields(request).rows("positions")]
+        return self.write(request, SetPositions(positions), pb.SetPositionsResponse)
+
+    def RecordTrades(
+        self, request: pb.RecordTradesRequest, context: Context
+    ) -> pb.RecordTradesResponse:
+        outcome = self.execute(request, RecordTrades(commands.trades(Fields(request))))
+        reply = pb.RecordTradesResponse(receipt=receipt_of(outcome))
+        entry = outcome.entry if request.validate_only else None
+        if entry and (fees := dict(entry.records).get(TRADE_FEE.name)):
+            fees = fees.slice(0, ROWS_PER_MESSAGE)
+            unnumbered, ledger = np.zeros(len(fees), np.int64), self.engine.replica.ledger
+            block = Block(TRADE_FEE, fees, unnumbered, entry.origin, "", ledger)
+            reply.fees.extend(records_response(block).records)
+        return reply
