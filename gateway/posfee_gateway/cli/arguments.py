@@ -13,9 +13,16 @@ from posfee_gateway.cli.output import cell
 _T = TypeVar("_T")
 _E = TypeVar("_E", bound=StrEnum)
 
-AccountId = Annotated[str, Argument(metavar="ACCOUNT", help="The account's ID.")]
+# The metavar by which `client_command` knows an account's ID.
+ACCOUNT = "ACCOUNT"
+
+AccountId = Annotated[str, Argument(metavar=ACCOUNT, help="The account's ID.")]
 AssetId = Annotated[str, Argument(metavar="ASSET", help="The asset's ID.")]
 InstrumentId = Annotated[str, Argument(metavar="INSTRUMENT", help="The instrument's ID.")]
+
+
+def account(help: str, *names: str) -> Any:
+    return Option(*names, metavar=ACCOUNT, help=help)
 
 
 def number(help: str, *names: str) -> Any:

@@ -5,16 +5,18 @@ import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Concatenate, cast
+from typing import Annotated, Any, Concatenate, cast, get_args
 
 from typer import Option
 
+from posfee_gateway.cli.arguments import ACCOUNT
 from posfee_gateway.cli.failures import fail, reporting_errors
 from posfee_gateway.cli.output import print_json, print_model
 from posfee_gateway.cli.settings import setting
 from posfee_gateway.client import Client
 from posfee_gateway.client.connection import DEFAULT_TARGET, DEFAULT_TIMEOUT
 from posfee_gateway.client.model import Model
+from posfee_gateway.client.spellings import AccountSpellings
 
 _CONNECTION = "Connection"
 Json = Annotated[
@@ -33,6 +35,10 @@ class Session:
     def show(self, response: Model) -> None:
         """Print a response as JSON, or as names and values."""
         (print_json if self.json else print_model)(response)
+
+    def account(self, typed: str) -> str:
+        """The ID of the account that the user means, however its accents were typed."""
+        return AccountSpellings(self.client).resolve(typed)
 
 
 def _open_session(
@@ -82,17 +88,33 @@ def _open_session(
 
 
 def client_command(command: Callable[Concatenate[Session, ...], None]) -> Callable[..., None]:
-    """Give a command the shared options, and pass it a Session in their place."""
+    """Give a command the shared options, and pass it a Session in their place.
+
+    Each argument or option whose metavar is ACCOUNT goes through `Session.account` first.
+    """
     shared = list(inspect.signature(_open_session).parameters.values())
+    _, *own = inspect.signature(command, eval_str=True).parameters.values()
+    accounts = [each.name for each in own if _names_accounts(each)]
 
     def run(**arguments: Any) -> None:
         with reporting_errors():
             session = _open_session(**{each.name: arguments.pop(each.name) for each in shared})
             with session.client:
+                for name in accounts:
+                    arguments[name] = _accounts_meant(session, arguments[name])
                 command(session, **arguments)
 
-    _, *own = inspect.signature(command, eval_str=True).parameters.values()
     return with_parameters(functools.wraps(command)(run), [*own, *shared])
+
+
+def _names_accounts(parameter: inspect.Parameter) -> bool:
+    return any(getattr(each, "metavar", "") == ACCOUNT for each in get_args(parameter.annotation))
+
+
+def _accounts_meant(session: Session, typed: str | list[str] | None) -> str | list[str] | None:
+    if isinstance(typed, list):
+        return [session.account(each) for each in typed]
+    return typed and session.account(typed)
 
 
 def with_parameters(function: Any, parameters: Iterable[inspect.Parameter]) -> Callable[..., None]:

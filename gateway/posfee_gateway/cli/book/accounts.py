@@ -9,6 +9,7 @@ from posfee_gateway.cli.arguments import (
     AccountId,
     AssetId,
     InstrumentId,
+    account,
     amount_argument,
     choice,
     number,
@@ -84,8 +85,8 @@ def record_trade(
     write: Write,
     trade_id: _TradeId,
     instrument_id: InstrumentId,
-    buyer: Annotated[str, Option(metavar="ID", help="The account that bought.")],
-    seller: Annotated[str, Option(metavar="ID", help="The account that sold.")],
+    buyer: Annotated[str, account("The account that bought.")],
+    seller: Annotated[str, account("The account that sold.")],
     size: Annotated[int, Option(help="Contracts.")],
     price: Annotated[Decimal, number("The fill's price.")],
     aggressor: Annotated[
@@ -96,7 +97,7 @@ def record_trade(
     ] = None,
     liquidated: Annotated[
         list[str] | None,
-        Option(metavar="ID=SIZE", help="A payer in position resolution; may be repeated."),
+        Option(metavar="ACCOUNT=SIZE", help="A payer in position resolution; may be repeated."),
     ] = None,
 ) -> None:
     """Apply one fill, realizing PnL and taking trade fees."""
@@ -110,7 +111,9 @@ def record_trade(
         price=price,
         mode=mode or models.TradeMode.CONTINUOUS,
         aggressor=aggressor or models.Aggressor.UNSPECIFIED,
-        liquidated_parties=[models.LiquidatedParty(account_id=who, size=n) for who, n in parties],
+        liquidated_parties=[
+            models.LiquidatedParty(account_id=write.account(who), size=n) for who, n in parties
+        ],
     )
     response = write.client.record_trades([trade], **write.options)
     write.report(response if write.json else response.receipt, f"Recorded trade {trade_id}")

@@ -184,7 +184,7 @@ def sample(
     receipt = write.client.record_book_sample(
         instrument_id,
         mid_price,
-        [_resting_order(text) for text in order or ()],
+        [_resting_order(write, text) for text in order or ()],
         duration=duration,
         min_valid_price=min_valid_price,
         max_valid_price=max_valid_price,
@@ -193,11 +193,11 @@ def sample(
     write.report(receipt, f"Recorded a sample of {instrument_id}")
 
 
-def _resting_order(text: str) -> models.RestingOrder:
+def _resting_order(session: Session, text: str) -> models.RestingOrder:
     side = member_parser(models.OrderSide)
     fields = row(
         text,
-        account_id=str,
+        account_id=session.account,
         side=side,
         size=parse_whole,
         price=parse_number,

@@ -5,7 +5,15 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from posfee_gateway.cli.arguments import AccountId, InstrumentId, member_parser, number, rate, row
+from posfee_gateway.cli.arguments import (
+    AccountId,
+    InstrumentId,
+    account,
+    member_parser,
+    number,
+    rate,
+    row,
+)
 from posfee_gateway.cli.numbers import parse_number, parse_whole
 from posfee_gateway.cli.session import DryRun, Session, client_command
 from posfee_gateway.cli.writes import ExistOk, Write, report_write, write_command
@@ -25,7 +33,7 @@ def register(app: Typer) -> None:
 def set_schedule(
     write: Write,
     instrument_id: InstrumentId,
-    venue: Annotated[str, Option(metavar="ID", help="Takes the other side of every fill.")],
+    venue: Annotated[str, account("Takes the other side of every fill.")],
     max_entitlement: Annotated[Decimal, rate("The most of the fees that rebates take.")],
     insurance_entitlement: Annotated[Decimal, rate("The insurance fund's share of the rest.")],
     fee_rate: Annotated[
@@ -68,12 +76,12 @@ def place(
     write: Write,
     instrument_id: InstrumentId,
     order_id: _OrderId,
-    account: Annotated[str, Option(metavar="ID", help="Whose order it is.")],
+    account_id: Annotated[str, account("Whose order it is.", "--account")],
     notional: Annotated[Decimal, number("What it would add to the position.")],
 ) -> None:
     """Hold the fee of an order that opens or increases a position."""
     response = write.client.place_order(
-        instrument_id, order_id, account_id=account, notional=notional, **write.options
+        instrument_id, order_id, account_id=account_id, notional=notional, **write.options
     )
     write.report(response, f"Held the fee of order {order_id}")
 
@@ -104,17 +112,22 @@ def cycle(
 
     INTENT is open-long, open-short, close-long or close-short.
     """
-    orders = [_order(text) for text in order or ()]
+    orders = [_order(session, text) for text in order or ()]
     response = session.client.run_matching_cycle(
         instrument_id, cycle_id, price, orders, validate_only=dry_run, exist_ok=exist_ok
     )
     report_write(session, response, f"Ran cycle {cycle_id}")
 
 
-def _order(text: str) -> models.CycleOrder:
+def _order(session: Session, text: str) -> models.CycleOrder:
     intent = member_parser(models.OrderIntent)
     fields = row(
-        text, order_id=str, account_id=str, intent=intent, size=parse_whole, threshold=parse_number
+        text,
+        order_id=str,
+        account_id=session.account,
+        intent=intent,
+        size=parse_whole,
+        threshold=parse_number,
     )
     return models.CycleOrder(**fields)
 

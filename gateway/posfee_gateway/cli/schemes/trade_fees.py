@@ -8,7 +8,16 @@ from typing import Annotated, Any
 from typer import Argument, BadParameter, Option, Typer
 
 from posfee.v1 import trade_fees_pb2
-from posfee_gateway.cli.arguments import AccountId, AssetId, InstrumentId, number, pair, rate, row
+from posfee_gateway.cli.arguments import (
+    AccountId,
+    AssetId,
+    InstrumentId,
+    account,
+    number,
+    pair,
+    rate,
+    row,
+)
 from posfee_gateway.cli.failures import fail
 from posfee_gateway.cli.numbers import parse_number, parse_rate
 from posfee_gateway.cli.output import cell, print_fields, print_json, print_model, print_table, say
@@ -140,7 +149,7 @@ def show_program(session: Session, asset_id: AssetId) -> None:
 def set_benefits(
     write: Write,
     account_id: AccountId,
-    referrer: Annotated[str, Option(metavar="ID", help="Gets the referral reward.")] = "",
+    referrer: Annotated[str, account("Gets the referral reward.")] = "",
     referral_discount: Annotated[
         models.BenefitRates | None, _rates_option("Comes off first.")
     ] = None,
@@ -206,6 +215,6 @@ def pay_out(
 ) -> None:
     """Pay accounts out of one of the ledger's own."""
     pairs = [pair(text, parse_number) for text in payouts]
-    rows = [models.Payout(account_id=who, amount=amount) for who, amount in pairs]
+    rows = [models.Payout(account_id=write.account(who), amount=amount) for who, amount in pairs]
     receipt = write.client.pay_out_pool(pool, asset_id, rows, **write.options)
     write.report(receipt, f"Paid out of {pool}")
