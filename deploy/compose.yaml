@@ -37,7 +37,9 @@ services:
         - |
           import grpc, os
           from grpc_health.v1 import health_pb2, health_pb2_grpc
-          channel = grpc.insecure_channel(os.environ["POSFEE_HEALTH_LISTEN"])
+          # Docker hands containers the host's https_proxy, which cannot reach this loopback.
+          direct = [("grpc.enable_http_proxy", 0)]
+          channel = grpc.insecure_channel(os.environ["POSFEE_HEALTH_LISTEN"], direct)
           reply = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(), 5)
           raise SystemExit(reply.status != reply.SERVING)
       interval: 10s

@@ -42,11 +42,9 @@ done
 
 openssl rand -hex 32 | tr -d '\n' > gateway/redis-password
 hash=$(openssl dgst -sha256 -r gateway/redis-password | cut -d ' ' -f 1)
-cat > redis/users.acl <<ACL
-user default off
-user posfee on #$hash ~posfee:* +@all -@dangerous +info
-user probe on nopass +ping
-ACL
+# The default user is off, yet keeps every permission: Redis 7 replays its log as that user, and
+# silently drops each transaction that the user may not run.
+sed "s/PASSWORD_HASH/$hash/" ../redis/users.acl.template > redis/users.acl
 
 # Containers read these as users of their own. The folder above keeps this machine's users out.
 chmod -R a+rX gateway redis

@@ -5,23 +5,20 @@ from urllib.parse import quote
 import pytest
 
 from posfee_engine.ledger.errors import PosfeeError
-from posfee_engine.store.embedded import server_binary
 from posfee_gateway.server.settings import Settings
 from tests.support.certificates import Authority
-from tests.support.rig import free_port, program, redis_process
+from tests.support.processes import RedisProcess, lasting_port
+from tests.support.rig import program
 from tests.support.venue import open_venue, rate
 
 PASSWORD = "hunter2/@?#&+%41é"
-USERS = ("--user", "default", "off", "--user", "posfee", "on", f">{PASSWORD}", "~posfee:*", "+@all")
+USERS = f"user default off ~* +@all\nuser posfee on >{PASSWORD} ~posfee:* +@all"
 
 
 @pytest.fixture(scope="module")
 def address(tmp_path_factory):
-    port = free_port()
-    with redis_process(
-        tmp_path_factory.mktemp("acl"), port, server_binary(), "--port", port, *USERS
-    ):
-        yield f"127.0.0.1:{port}"
+    with RedisProcess(tmp_path_factory.mktemp("acl"), users=USERS) as server:
+        yield server.address
 
 
 def assert_runs_a_round(**settings):
@@ -84,14 +81,14 @@ def test_a_password_given_as_its_files_name_is_not_repeated(address, tmp_path):
 
 
 def test_rediss_checks_the_server_and_shows_a_client_certificate(tmp_path, ledger_name):
-    authority, port = Authority(tmp_path), free_port()
+    authority, port = Authority(tmp_path), lasting_port()
     (cert, key), (our_cert, our_key) = authority.issue("redis"), authority.issue("gateway")
-    tls = ("--port", 0, "--tls-port", port, "--tls-ca-cert-file", authority.cert)
-    tls += ("--tls-cert-file", cert, "--tls-key-file", key)
+    tls = {"tls_port": port, "tls_ca_cert_file": authority.cert}
+    tls |= {"tls_cert_file": cert, "tls_key_file": key}
     url = f"rediss://posfee:{quote(PASSWORD, safe='')}@127.0.0.1:{port}"
     url += f"?ssl_certfile={our_cert}&ssl_keyfile={our_key}"
 
     # The embedded server is built without TLS.
-    with redis_process(tmp_path, port, program("redis-server"), *tls, *USERS):
+    with RedisProcess(tmp_path, program("redis-server"), USERS, **tls):
         assert_runs_a_round(redis_url=f"{url}&ssl_ca_certs={authority.cert}", ledger=ledger_name)
         assert "certificate verify failed" in str(refusal_to_start(redis_url=url))
