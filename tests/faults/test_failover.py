@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.books import CHARGE, load_crowd, rounds_paid
 from tests.support.cli import Cli
-from tests.support.processes import RedisProcess, lasting_port
+from tests.support.processes import ADMIN, ADMIN_PASSWORD, LOGIN, RedisProcess, lasting_port
 from tests.support.rig import code_of, eventually, health_of, refusal_of
 from tests.support.venue import open_venue
 
@@ -16,6 +16,9 @@ class SentinelProcess(RedisProcess):
         self.command.append("--sentinel")
         return [
             f"sentinel monitor books 127.0.0.1 {settings['primary'].port} 2",
+            f"sentinel auth-user books {ADMIN}",
+            f"sentinel auth-pass books {ADMIN_PASSWORD}",
+            f"user {ADMIN} on >{ADMIN_PASSWORD} ~* &* +@all",
             "sentinel down-after-milliseconds books 3000",
             "sentinel failover-timeout books 6000",
         ]
@@ -42,7 +45,7 @@ def test_a_sentinel_failover_keeps_every_acknowledged_round(running, server, tmp
     for each in sentinels:
         watched = lambda each=each: each.client.sentinel_master("books")  # noqa: E731
         eventually(lambda w=watched: (w()["num-slaves"], w()["num-other-sentinels"]) == (2, 2))
-    url = f"redis+sentinel://{','.join(each.address for each in sentinels)}/books"
+    url = f"redis+sentinel://{LOGIN}{','.join(each.address for each in sentinels)}/books"
     venue = load_crowd(running(open_venue(redis_url=url, min_replicas=1)))
     venue.round(CHARGE, round_id="before")
 
@@ -85,7 +88,7 @@ def test_ledgers_spread_over_a_cluster_and_follow_a_failover(running, tmp_path):
             lambda s=state: (s()["cluster_state"], s()["cluster_known_nodes"]) == ("ok", "4")
         )
     # These names hash to the first, second and third shard.
-    urls = {"b": spare.url, "c": shards[0].url, "a": f"redis+cluster://{shards[1].address}"}
+    urls = {"b": spare.url, "c": shards[0].url, "a": f"redis+cluster://{LOGIN}{shards[1].address}"}
     venues = [running(open_venue(redis_url=url, ledger=name)) for name, url in urls.items()]
 
     for venue in venues:

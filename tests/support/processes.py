@@ -1,12 +1,10 @@
 """Redis servers and gateways as processes on loopback, to be killed, paused and started again."""
 
-import json
+import hashlib
 import os
 import random
 import shutil
-import signal
 import socket
-import subprocess
 from contextlib import suppress
 
 import grpc
@@ -16,8 +14,14 @@ from redis.retry import Retry
 
 from posfee_engine.store.embedded import server_binary
 from posfee_gateway.server.settings import flag_of
-from tests.support.rig import ANY_PORT, POSFEE, environment, eventually
+from tests.support.rig import ANY_PORT, POSFEE, ROOT, Process, Served
 from tests.support.venue import Venue
+
+_PASSWORD = "gateways-password"
+# What a URL needs to log in as the gateways' user in deploy/.
+LOGIN = f"posfee:{_PASSWORD}@"
+# One more user, who may do anything: the tests' own hand on a server, and its replicas' login.
+ADMIN, ADMIN_PASSWORD = "tester", "testers-password"
 
 
 def redis_binary():
@@ -39,115 +43,76 @@ def lasting_port():
                 return port
 
 
-class Process:
-    """Runs from the start of a `with` block, and is killed at its end with all that it forked."""
+def shipped_settings():
+    lines = (ROOT / "deploy/redis/redis.conf").read_text().splitlines()
+    return dict(line.split(maxsplit=1) for line in lines if line and not line.startswith("#"))
 
-    def __init__(self, folder, command):
-        folder.mkdir(parents=True, exist_ok=True)
-        self.folder, self.command, self.log = folder, command, folder / "output.log"
-        self.process, self._log_start = None, 0
 
-    def __enter__(self):
-        try:
-            self.start()
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
-
-    def __exit__(self, *_):
-        self.kill()
-
-    def start(self):
-        with self.log.open("ab") as log:
-            self._log_start = log.tell()
-            self.process = subprocess.Popen(
-                self.command,
-                cwd=self.folder,
-                env=environment(),
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-                # Python ignores SIGXFSZ, so a write past a size limit fails as on a full disk.
-                restore_signals=False,
-            )
-        eventually(lambda: self.process.poll() is not None or self.is_ready())
-        assert self.process.poll() is None, f"{self.command[0]} exited:\n{self.output()}"
-
-    def output(self):
-        """What it has written since it last started."""
-        with self.log.open("rb") as log:
-            log.seek(self._log_start)
-            return log.read().decode(errors="replace")
-
-    def kill(self):
-        if self.process and self.process.poll() is None:
-            os.killpg(self.process.pid, signal.SIGKILL)
-            self.process.wait()
-
-    def terminate(self):
-        self.process.terminate()
-
-    def pause(self):
-        self.process.send_signal(signal.SIGSTOP)
-
-    def resume(self):
-        self.process.send_signal(signal.SIGCONT)
-
-    def restart(self):
-        self.kill()
-        self.start()
+def shipped_users():
+    template = (ROOT / "deploy/redis/users.acl.template").read_text()
+    return template.replace("PASSWORD_HASH", hashlib.sha256(_PASSWORD.encode()).hexdigest())
 
 
 class RedisProcess(Process):
-    """Durable unless `settings` say otherwise. `client` is a plain connection to it."""
+    """A Redis with deploy/'s settings and users, but for what `settings` and `users` replace.
 
-    def __init__(self, folder, **settings):
+    `url` logs in as the gateways do. `client` is a connection that may do anything.
+    """
+
+    def __init__(self, folder, binary=None, users=None, **settings):
         self.port = lasting_port()
         self.address = f"127.0.0.1:{self.port}"
-        self.url = f"redis://{self.address}"
-        super().__init__(folder, [redis_binary(), str(folder / "redis.conf")])
+        if "user" in settings:
+            users = f"user {settings.pop('user')}"
+        self.url = f"redis://{'' if users else LOGIN}{self.address}"
+        super().__init__(folder, [binary or redis_binary(), folder / "redis.conf"])
+        self.set_users(users or shipped_users())
         lines = [f"port {self.port}", "bind 127.0.0.1", *self.configuration(settings)]
         (folder / "redis.conf").write_text("\n".join(lines) + "\n")
+        options = {"protocol": 2, "decode_responses": True, "retry": Retry(NoBackoff(), 0)}
         self.client = redis.Redis(
-            "127.0.0.1", self.port, protocol=2, decode_responses=True, retry=Retry(NoBackoff(), 0)
+            "127.0.0.1", self.port, username=ADMIN, password=ADMIN_PASSWORD, **options
         )
 
     def __exit__(self, *_):
         super().__exit__()
         self.client.close()
 
+    def set_users(self, users):
+        """Replaces users.acl, which the server reads when it starts."""
+        admin = f"user {ADMIN} on >{ADMIN_PASSWORD} ~* &* +@all"
+        (self.folder / "users.acl").write_text(f"{users.rstrip()}\n{admin}\n", "utf-8")
+
     def configuration(self, settings):
-        durable = {"save": '""', "appendonly": "yes", "appendfsync": "always"}
-        settings = durable | {"repl_diskless_sync_delay": 0} | settings
-        return [f"{name.replace('_', '-')} {value}" for name, value in settings.items()]
+        local = {"dir": ".", "aclfile": "users.acl", "repl-diskless-sync-delay": 0}
+        local |= {"masteruser": ADMIN, "masterauth": ADMIN_PASSWORD}
+        chosen = {name.replace("_", "-"): value for name, value in settings.items()}
+        return [f"{name} {value}" for name, value in (shipped_settings() | local | chosen).items()]
 
     def is_ready(self):
         with suppress(redis.ConnectionError):
             return self.client.ping()
 
 
-class GatewayProcess(Process):
-    """`posfee serve` with these settings. `venue` is a client of its latest run."""
+class GatewayProcess(Served):
+    """`posfee serve` with these settings. `venue` is a client of its latest run, at `target`.
 
-    def __init__(self, folder, prefix=(), **settings):
+    `posfee` is the program to run, `prefix` goes before it, and `flags` go after the settings.
+    """
+
+    def __init__(self, folder, prefix=(), posfee=POSFEE, flags=(), **settings):
         settings = {"listen": ANY_PORT, "log_format": "json", **settings}
-        flags = [part for name, value in settings.items() for part in (flag_of(name), str(value))]
-        super().__init__(folder, [*prefix, POSFEE, "serve", *flags])
-        self.venue = None
+        named = [part for name, value in settings.items() for part in (flag_of(name), value)]
+        super().__init__(folder, [*prefix, posfee, "serve", *named, *flags])
+        self.venue = self.target = None
 
     def __exit__(self, *_):
-        super().__exit__()
+        self.kill()
         if self.venue:
             self.venue.channel.close()
 
-    def events(self):
-        return [json.loads(line) for line in self.output().split("\n")[:-1] if line[:1] == "{"]
-
     def is_ready(self):
-        for event in self.events():
-            if event.get("event") == "serving":
-                self.venue = Venue(grpc.insecure_channel(event["address"]))
-                return True
-        return False
+        if serving := self.events("serving"):
+            self.target = serving[0]["address"]
+            self.venue = Venue(grpc.insecure_channel(self.target))
+        return bool(serving)

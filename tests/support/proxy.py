@@ -4,6 +4,8 @@ import socket
 import threading
 from contextlib import suppress
 
+from tests.support.processes import LOGIN
+
 _PATIENCE = 90
 
 
@@ -97,7 +99,8 @@ class Proxy:
         """`port` is the server's, and may be changed to point new connections elsewhere."""
         self.port, self.refusing = port, False
         self._listener = socket.create_server(("127.0.0.1", 0))
-        self.url = f"redis://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
+        self.url = f"redis://{LOGIN}{self.address}"
         self._links, self._armed, self._traps = set(), [], []
         self._lock, self._closed = threading.Lock(), False
         self._accepting = threading.Thread(target=self._accept, daemon=True)

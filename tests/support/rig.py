@@ -1,10 +1,16 @@
-"""Gateways as an operator runs them: with TLS and tokens, as processes, and scraped."""
+"""The rig: how tests and benchmarks start a process, wait for it, and look at a gateway.
+
+Every process is started here, by `run` or by `Process`. processes.py builds Redis servers and
+gateways on `Process`.
+"""
 
 import http.client
 import json
 import os
 import queue
+import re
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -27,10 +33,12 @@ from tests.support.venue import Refusal, Venue
 ROOT = Path(__file__).parents[2]
 POSFEE = str(Path(sys.executable).with_name("posfee"))
 ANY_PORT = "127.0.0.1:0"
+# A PATH on which a shell finds this installation's `posfee` and `python`.
+PATH = f"{Path(POSFEE).parent}{os.pathsep}{os.environ['PATH']}"
 
 
 def program(name):
-    return shutil.which(name) or pytest.skip(f"needs {name} on PATH")
+    return shutil.which(name, path=PATH) or pytest.skip(f"needs {name} on PATH")
 
 
 def environment(**variables):
@@ -39,17 +47,26 @@ def environment(**variables):
     return kept | {name: str(value) for name, value in variables.items()}
 
 
-def run(*command, cwd=None, **variables):
+def run(*command, cwd=None, input=None, timeout=200, merge_output=False, user=None, **variables):
+    """Runs a command to its end. `merge_output` puts stderr in stdout, as a terminal shows them."""
     return subprocess.run(
-        command, capture_output=True, text=True, cwd=cwd, env=environment(**variables), timeout=200
+        command,
+        cwd=cwd,
+        env=environment(**variables),
+        user=user,
+        input=input or "",
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT if merge_output else subprocess.PIPE,
+        text=True,
+        timeout=timeout,
     )
 
 
-def eventually(condition):
-    deadline = time.monotonic() + 90
+def eventually(condition, pause=0.03, patience=90):
+    deadline = time.monotonic() + patience
     while not (found := condition()):
         assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.03)
+        time.sleep(pause)
     return found
 
 
@@ -142,65 +159,140 @@ class Secured(ExitStack):
         return Venue(self.enter_context(grpc.secure_channel(self.target, credentials, options)))
 
 
-class Served:
-    """A `posfee serve` process whose log is JSON."""
+class Process:
+    """Runs from the start of a `with` block, and is killed at its end with all that it forked.
 
-    def __init__(self, process, log_file):
-        self.process, self._log_file = process, log_file
+    If a subclass says when it `is_ready`, a start waits for that.
+    """
+
+    is_ready = None
+
+    def __init__(self, folder, command, **variables):
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder, self.command, self.variables = folder, command, variables
+        self.process, self.log_file = None, folder / "output.log"
+        self.log_file.touch()
+        self._first_start = self._last_start = self.log_file.stat().st_size
+
+    def __enter__(self):
+        try:
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def start(self):
+        self.launch()
+        self.await_ready()
+
+    def launch(self):
+        with self.log_file.open("ab") as log:
+            self._last_start = log.tell()
+            self.process = subprocess.Popen(
+                list(map(str, self.command)),
+                cwd=self.folder,
+                env=environment(**self.variables),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                # Python ignores SIGXFSZ, so a write past a size limit fails as on a full disk.
+                restore_signals=False,
+            )
+
+    def await_ready(self):
+        if self.is_ready:
+            # The pause is short because the benchmarks time a restart.
+            eventually(lambda: not self.is_running() or self.is_ready(), pause=0.005, patience=240)
+            assert self.is_running(), f"{self.command[0]} exited:\n{self.output()}"
+
+    def is_running(self):
+        return self.process is not None and self.process.poll() is None
 
     @property
     def log(self):
-        return self._log_file.read_text()
+        """All that it has written, through every restart."""
+        return self._written_after(self._first_start)
 
-    def events(self, event):
-        lines = map(json.loads, self.log.split("\n")[:-1])
-        return [line for line in lines if line.get("event") == event]
+    def output(self):
+        """What it has written since it last started."""
+        return self._written_after(self._last_start)
+
+    def peak_memory(self):
+        """In bytes, or 0 once the process has ended. Only Linux can tell."""
+        if not self.is_running():
+            return 0
+        found = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())
+        return int(found[0]) * 1024 if found else 0
+
+    def kill(self):
+        if self.is_running():
+            os.killpg(self.process.pid, signal.SIGKILL)
+            self.process.wait()
+
+    def terminate(self):
+        self.process.terminate()
+
+    def stop(self):
+        """Asks it to end, and returns its exit status."""
+        self.terminate()
+        return self.process.wait(120)
+
+    def pause(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def resume(self):
+        self.process.send_signal(signal.SIGCONT)
+
+    def restart(self):
+        self.kill()
+        self.start()
+
+    def _written_after(self, offset):
+        with self.log_file.open("rb") as log:
+            log.seek(offset)
+            return log.read().decode(errors="replace")
+
+
+class Served(Process):
+    """A `posfee` server whose log is JSON. The end of the block stops it as an operator would."""
+
+    def __exit__(self, *_):
+        try:
+            if self.is_running():
+                self.stop()
+        finally:
+            self.kill()
+
+    def events(self, event=None):
+        """Its log lines since it last started, or those of one event."""
+        lines = [json.loads(line) for line in self.output().split("\n")[:-1] if line[:1] == "{"]
+        return [line for line in lines if event in (None, line.get("event"))]
 
     def address(self, event="serving"):
-        eventually(lambda: self.process.poll() is not None or self.events(event))
+        eventually(lambda: not self.is_running() or self.events(event))
         assert self.events(event), self.log
         return self.events(event)[0]["address"]
 
-    def stop(self):
-        self.process.terminate()
-        return self.process.wait(120)
 
-
-@contextmanager
 def serve(folder, *arguments, **variables):
     """Runs `posfee serve` in the folder, or `posfee` with other arguments."""
-    log_file = folder / "serve.log"
     variables = {"POSFEE_LISTEN": ANY_PORT, "POSFEE_LOG_FORMAT": "json", **variables}
-    with log_file.open("w") as log:
-        process = subprocess.Popen(
-            [POSFEE, *(arguments or ["serve"])],
-            cwd=folder,
-            env=environment(**variables),
-            stdout=log,
-            stderr=log,
-        )
-    served = Served(process, log_file)
-    try:
-        yield served
-    finally:
-        served.stop()
+    return Served(folder, [POSFEE, *(arguments or ["serve"])], **variables)
 
 
 @contextmanager
 def redis_process(folder, port, binary, *arguments):
     """A Redis server on a loopback port, which the arguments must name."""
-    command = [binary, *map(str, arguments), "--bind", "127.0.0.1", "--dir", folder]
 
     def listening():
-        assert process.poll() is None, (folder / "redis.log").read_text()
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
-    with (folder / "redis.log").open("w") as log:
-        process = subprocess.Popen(command, stdout=log, stderr=log)
-    try:
+    with Process(folder / "redis", [binary, *arguments, "--bind", "127.0.0.1"]) as server:
         eventually(listening)
-        yield process
-    finally:
-        process.kill()
-        process.wait()
+        yield server.process

@@ -140,6 +140,6 @@ class Soak(ExitStack):
 
     def _assert_no_gateway_complained(self):
         for gateway in self.gateways:
-            lines = gateway.log.read_text().splitlines()
+            lines = gateway.log.splitlines()
             crashes = [line for line in lines if "Traceback" in line or '"critical"' in line]
             assert not crashes, crashes[0]
