@@ -9,7 +9,7 @@ MODELS := gateway/posfee_gateway/client/models
 PROTOC = PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1) $(PROTOS)
 
-.PHONY: install demo test lint protos check-protos soak bench clean
+.PHONY: install demo console test lint protos check-protos soak bench clean
 
 install: $(VENV)/.run
 
@@ -24,6 +24,9 @@ $(VENV)/.test $(VENV)/.dev: $(VENV)/.%: $(VENV)/.run
 
 demo: $(VENV)/.run
 	@$(BIN)/posfee demo $(ARGS)
+
+console: $(VENV)/.run
+	@$(BIN)/posfee console --demo $(ARGS)
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n $(JOBS) $(ARGS)
