@@ -678,3 +678,295 @@ class RunFundingRoundResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RunFundingRoundResponse: _TypeAlias = RunFundingRoundResponse  # noqa: Y015
+
+@_typing.final
+class ReverseRoundRequest(_message.Message):
+    """The request of ReverseRound."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROUND_ID_FIELD_NUMBER: _builtins.int
+    REVERSAL_ID_FIELD_NUMBER: _builtins.int
+    CHARGES_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    round_id: _builtins.str
+    """The round to undo, for example "fee-2026-01-05T08". A round can be reversed once."""
+    reversal_id: _builtins.str
+    """Required. The reversal is a round too, so this is a round ID that was never used before. For
+    example "undo-fee-2026-01-05T08".
+    """
+    validate_only: _builtins.bool
+    """Return the summary and change nothing."""
+    @_builtins.property
+    def charges(self) -> _containers.RepeatedCompositeFieldContainer[_rounds_pb2.Charge]:
+        """Optional: what the round should have charged. Each names one of the round's instruments, and a
+        rate needs its reference price. An instrument that is left out is only reversed.
+        """
+
+    def __init__(
+        self,
+        *,
+        round_id: _builtins.str = ...,
+        reversal_id: _builtins.str = ...,
+        charges: _abc.Iterable[_rounds_pb2.Charge] | None = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["charges", b"charges", "reversal_id", b"reversal_id", "round_id", b"round_id", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReverseRoundRequest: _TypeAlias = ReverseRoundRequest  # noqa: Y015
+
+@_typing.final
+class ReverseRoundResponse(_message.Message):
+    """The response of ReverseRound."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROUND_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def round(self) -> _rounds_pb2.Round:
+        """The reversal's summary."""
+
+    def __init__(
+        self,
+        *,
+        round: _rounds_pb2.Round | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["round", b"round"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["round", b"round"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReverseRoundResponse: _TypeAlias = ReverseRoundResponse  # noqa: Y015
+
+@_typing.final
+class SettleInstrumentRequest(_message.Message):
+    """The request of SettleInstrument."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    INSTRUMENT_ID_FIELD_NUMBER: _builtins.int
+    PRICE_FIELD_NUMBER: _builtins.int
+    COUNTERPARTY_ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """Required. For example "settle-btc-mar"."""
+    instrument_id: _builtins.str
+    """For example "BTC-MAR"."""
+    price: _builtins.str
+    """The final price, for example "120". Like a mark, it may lie outside the price bounds."""
+    counterparty_account_id: _builtins.str
+    """Where longs and shorts do not net to zero, this account pays what the holders gain and gets
+    what they lose. For example "house". If empty, such a settlement is refused.
+    """
+    validate_only: _builtins.bool
+    """Return the summary and change nothing."""
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        instrument_id: _builtins.str = ...,
+        price: _builtins.str = ...,
+        counterparty_account_id: _builtins.str = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counterparty_account_id", b"counterparty_account_id", "instrument_id", b"instrument_id", "price", b"price", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SettleInstrumentRequest: _TypeAlias = SettleInstrumentRequest  # noqa: Y015
+
+@_typing.final
+class Settlement(_message.Message):
+    """The summary of a settlement."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INSTRUMENT_ID_FIELD_NUMBER: _builtins.int
+    ASSET_ID_FIELD_NUMBER: _builtins.int
+    PRICE_FIELD_NUMBER: _builtins.int
+    POSITIONS_FIELD_NUMBER: _builtins.int
+    GAINS_FIELD_NUMBER: _builtins.int
+    LOSSES_FIELD_NUMBER: _builtins.int
+    COUNTERPARTY_ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    COUNTERPARTY_PAID_FIELD_NUMBER: _builtins.int
+    ROUNDING_DUST_FIELD_NUMBER: _builtins.int
+    NEGATIVE_ACCOUNTS_FIELD_NUMBER: _builtins.int
+    NEGATIVE_ACCOUNT_IDS_FIELD_NUMBER: _builtins.int
+    instrument_id: _builtins.str
+    """For example "BTC-MAR"."""
+    asset_id: _builtins.str
+    """The asset of the amounts, for example "USD"."""
+    price: _builtins.str
+    """For example "120"."""
+    positions: _builtins.int
+    """Positions closed, for example 2."""
+    gains: _builtins.str
+    """The profit that holders realized, for example "200.00"."""
+    losses: _builtins.str
+    """The loss that holders realized, as a positive amount, for example "200.00"."""
+    counterparty_account_id: _builtins.str
+    """Who took the other side of an imbalance, for example "house". May be empty."""
+    counterparty_paid: _builtins.str
+    """What it paid, negative if it received. For example "0.00"."""
+    rounding_dust: _builtins.str
+    """The difference that "system:rounding" received, for example "0.01"."""
+    negative_accounts: _builtins.int
+    """Holders whose balance is below zero afterwards, for example 1."""
+    @_builtins.property
+    def negative_account_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The first 100 of them, in the order that they were opened. For example "alice"."""
+
+    def __init__(
+        self,
+        *,
+        instrument_id: _builtins.str = ...,
+        asset_id: _builtins.str = ...,
+        price: _builtins.str = ...,
+        positions: _builtins.int = ...,
+        gains: _builtins.str = ...,
+        losses: _builtins.str = ...,
+        counterparty_account_id: _builtins.str = ...,
+        counterparty_paid: _builtins.str = ...,
+        rounding_dust: _builtins.str = ...,
+        negative_accounts: _builtins.int = ...,
+        negative_account_ids: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset_id", b"asset_id", "counterparty_account_id", b"counterparty_account_id", "counterparty_paid", b"counterparty_paid", "gains", b"gains", "instrument_id", b"instrument_id", "losses", b"losses", "negative_account_ids", b"negative_account_ids", "negative_accounts", b"negative_accounts", "positions", b"positions", "price", b"price", "rounding_dust", b"rounding_dust"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Settlement: _TypeAlias = Settlement  # noqa: Y015
+
+@_typing.final
+class SettleInstrumentResponse(_message.Message):
+    """The response of SettleInstrument."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECEIPT_FIELD_NUMBER: _builtins.int
+    SETTLEMENT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def receipt(self) -> _ledger_pb2.Receipt:
+        """What was written."""
+
+    @_builtins.property
+    def settlement(self) -> Global___Settlement:
+        """The summary."""
+
+    def __init__(
+        self,
+        *,
+        receipt: _ledger_pb2.Receipt | None = ...,
+        settlement: Global___Settlement | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt", "settlement", b"settlement"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt", "settlement", b"settlement"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SettleInstrumentResponse: _TypeAlias = SettleInstrumentResponse  # noqa: Y015
+
+@_typing.final
+class BalanceTransfer(_message.Message):
+    """A movement from one account to another."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FROM_ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    TO_ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    ASSET_ID_FIELD_NUMBER: _builtins.int
+    AMOUNT_FIELD_NUMBER: _builtins.int
+    MEMO_FIELD_NUMBER: _builtins.int
+    from_account_id: _builtins.str
+    """The payer, which must keep its initial margin. For example "house"."""
+    to_account_id: _builtins.str
+    """For example "alice"."""
+    asset_id: _builtins.str
+    """For example "USD"."""
+    amount: _builtins.str
+    """Above zero, for example "25.00"."""
+    memo: _builtins.str
+    """Optional: why, for both statements, in at most 500 bytes. For example "Goodwill, ticket 812"."""
+    def __init__(
+        self,
+        *,
+        from_account_id: _builtins.str = ...,
+        to_account_id: _builtins.str = ...,
+        asset_id: _builtins.str = ...,
+        amount: _builtins.str = ...,
+        memo: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "asset_id", b"asset_id", "from_account_id", b"from_account_id", "memo", b"memo", "to_account_id", b"to_account_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BalanceTransfer: _TypeAlias = BalanceTransfer  # noqa: Y015
+
+@_typing.final
+class TransferBalancesRequest(_message.Message):
+    """The request of TransferBalances."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    TRANSFERS_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """Required. For example "refund-812"."""
+    validate_only: _builtins.bool
+    """Check the request and change nothing."""
+    @_builtins.property
+    def transfers(self) -> _containers.RepeatedCompositeFieldContainer[Global___BalanceTransfer]:
+        """1 to 100,000 transfers, applied in order."""
+
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        transfers: _abc.Iterable[Global___BalanceTransfer] | None = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["request_id", b"request_id", "transfers", b"transfers", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TransferBalancesRequest: _TypeAlias = TransferBalancesRequest  # noqa: Y015
+
+@_typing.final
+class TransferBalancesResponse(_message.Message):
+    """The response of TransferBalances."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECEIPT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def receipt(self) -> _ledger_pb2.Receipt:
+        """What was written."""
+
+    def __init__(
+        self,
+        *,
+        receipt: _ledger_pb2.Receipt | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TransferBalancesResponse: _TypeAlias = TransferBalancesResponse  # noqa: Y015

@@ -84,6 +84,21 @@ class ControlServiceStub:
                 request_serializer=posfee_dot_v1_dot_control__pb2.RunFundingRoundRequest.SerializeToString,
                 response_deserializer=posfee_dot_v1_dot_control__pb2.RunFundingRoundResponse.FromString,
                 _registered_method=True)
+        self.ReverseRound = channel.unary_unary(
+                '/posfee.v1.ControlService/ReverseRound',
+                request_serializer=posfee_dot_v1_dot_control__pb2.ReverseRoundRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_control__pb2.ReverseRoundResponse.FromString,
+                _registered_method=True)
+        self.SettleInstrument = channel.unary_unary(
+                '/posfee.v1.ControlService/SettleInstrument',
+                request_serializer=posfee_dot_v1_dot_control__pb2.SettleInstrumentRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_control__pb2.SettleInstrumentResponse.FromString,
+                _registered_method=True)
+        self.TransferBalances = channel.unary_unary(
+                '/posfee.v1.ControlService/TransferBalances',
+                request_serializer=posfee_dot_v1_dot_control__pb2.TransferBalancesRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_control__pb2.TransferBalancesResponse.FromString,
+                _registered_method=True)
 
 
 class ControlServiceServicer:
@@ -157,6 +172,28 @@ class ControlServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReverseRound(self, request, context):
+        """Undoes the money of a position-fee or funding round, from that round's own records, and may
+        charge the same sizes on the right terms instead. It liquidates nobody and checks no margin.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SettleInstrument(self, request, context):
+        """Closes every position in an instrument at one price, and ends trading in it for good.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def TransferBalances(self, request, context):
+        """Moves money between accounts that exist. Only an admin may take it out of a "system:" account.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ControlServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -204,6 +241,21 @@ def add_ControlServiceServicer_to_server(servicer, server):
                     servicer.RunFundingRound,
                     request_deserializer=posfee_dot_v1_dot_control__pb2.RunFundingRoundRequest.FromString,
                     response_serializer=posfee_dot_v1_dot_control__pb2.RunFundingRoundResponse.SerializeToString,
+            ),
+            'ReverseRound': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReverseRound,
+                    request_deserializer=posfee_dot_v1_dot_control__pb2.ReverseRoundRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_control__pb2.ReverseRoundResponse.SerializeToString,
+            ),
+            'SettleInstrument': grpc.unary_unary_rpc_method_handler(
+                    servicer.SettleInstrument,
+                    request_deserializer=posfee_dot_v1_dot_control__pb2.SettleInstrumentRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_control__pb2.SettleInstrumentResponse.SerializeToString,
+            ),
+            'TransferBalances': grpc.unary_unary_rpc_method_handler(
+                    servicer.TransferBalances,
+                    request_deserializer=posfee_dot_v1_dot_control__pb2.TransferBalancesRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_control__pb2.TransferBalancesResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -454,6 +506,87 @@ class ControlService:
             '/posfee.v1.ControlService/RunFundingRound',
             posfee_dot_v1_dot_control__pb2.RunFundingRoundRequest.SerializeToString,
             posfee_dot_v1_dot_control__pb2.RunFundingRoundResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReverseRound(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/posfee.v1.ControlService/ReverseRound',
+            posfee_dot_v1_dot_control__pb2.ReverseRoundRequest.SerializeToString,
+            posfee_dot_v1_dot_control__pb2.ReverseRoundResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SettleInstrument(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/posfee.v1.ControlService/SettleInstrument',
+            posfee_dot_v1_dot_control__pb2.SettleInstrumentRequest.SerializeToString,
+            posfee_dot_v1_dot_control__pb2.SettleInstrumentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def TransferBalances(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/posfee.v1.ControlService/TransferBalances',
+            posfee_dot_v1_dot_control__pb2.TransferBalancesRequest.SerializeToString,
+            posfee_dot_v1_dot_control__pb2.TransferBalancesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -56,6 +56,14 @@ class ControlServiceStub:
     """Charges every open position by its absolute size, or pays it a rebate."""
     RunFundingRound: _grpc.UnaryUnaryMultiCallable[_control_pb2.RunFundingRoundRequest, _control_pb2.RunFundingRoundResponse]
     """Moves funding between longs and shorts. At a positive rate longs pay."""
+    ReverseRound: _grpc.UnaryUnaryMultiCallable[_control_pb2.ReverseRoundRequest, _control_pb2.ReverseRoundResponse]
+    """Undoes the money of a position-fee or funding round, from that round's own records, and may
+    charge the same sizes on the right terms instead. It liquidates nobody and checks no margin.
+    """
+    SettleInstrument: _grpc.UnaryUnaryMultiCallable[_control_pb2.SettleInstrumentRequest, _control_pb2.SettleInstrumentResponse]
+    """Closes every position in an instrument at one price, and ends trading in it for good."""
+    TransferBalances: _grpc.UnaryUnaryMultiCallable[_control_pb2.TransferBalancesRequest, _control_pb2.TransferBalancesResponse]
+    """Moves money between accounts that exist. Only an admin may take it out of a "system:" account."""
 
 @_typing.type_check_only
 class ControlServiceAsyncStub(ControlServiceStub):
@@ -85,6 +93,14 @@ class ControlServiceAsyncStub(ControlServiceStub):
     """Charges every open position by its absolute size, or pays it a rebate."""
     RunFundingRound: _aio.UnaryUnaryMultiCallable[_control_pb2.RunFundingRoundRequest, _control_pb2.RunFundingRoundResponse]  # type: ignore[assignment]
     """Moves funding between longs and shorts. At a positive rate longs pay."""
+    ReverseRound: _aio.UnaryUnaryMultiCallable[_control_pb2.ReverseRoundRequest, _control_pb2.ReverseRoundResponse]  # type: ignore[assignment]
+    """Undoes the money of a position-fee or funding round, from that round's own records, and may
+    charge the same sizes on the right terms instead. It liquidates nobody and checks no margin.
+    """
+    SettleInstrument: _aio.UnaryUnaryMultiCallable[_control_pb2.SettleInstrumentRequest, _control_pb2.SettleInstrumentResponse]  # type: ignore[assignment]
+    """Closes every position in an instrument at one price, and ends trading in it for good."""
+    TransferBalances: _aio.UnaryUnaryMultiCallable[_control_pb2.TransferBalancesRequest, _control_pb2.TransferBalancesResponse]  # type: ignore[assignment]
+    """Moves money between accounts that exist. Only an admin may take it out of a "system:" account."""
 
 class ControlServiceServicer(metaclass=_abc_1.ABCMeta):
     """Writes to the ledger. Every call is all or nothing.
@@ -165,5 +181,31 @@ class ControlServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_control_pb2.RunFundingRoundResponse, _abc.Awaitable[_control_pb2.RunFundingRoundResponse]]:
         """Moves funding between longs and shorts. At a positive rate longs pay."""
+
+    @_abc_1.abstractmethod
+    def ReverseRound(
+        self,
+        request: _control_pb2.ReverseRoundRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_control_pb2.ReverseRoundResponse, _abc.Awaitable[_control_pb2.ReverseRoundResponse]]:
+        """Undoes the money of a position-fee or funding round, from that round's own records, and may
+        charge the same sizes on the right terms instead. It liquidates nobody and checks no margin.
+        """
+
+    @_abc_1.abstractmethod
+    def SettleInstrument(
+        self,
+        request: _control_pb2.SettleInstrumentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_control_pb2.SettleInstrumentResponse, _abc.Awaitable[_control_pb2.SettleInstrumentResponse]]:
+        """Closes every position in an instrument at one price, and ends trading in it for good."""
+
+    @_abc_1.abstractmethod
+    def TransferBalances(
+        self,
+        request: _control_pb2.TransferBalancesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_control_pb2.TransferBalancesResponse, _abc.Awaitable[_control_pb2.TransferBalancesResponse]]:
+        """Moves money between accounts that exist. Only an admin may take it out of a "system:" account."""
 
 def add_ControlServiceServicer_to_server(servicer: ControlServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

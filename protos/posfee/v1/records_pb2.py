@@ -26,10 +26,11 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from posfee.v1 import access_pb2 as posfee_dot_v1_dot_access__pb2
 from posfee.v1 import liquidity_pb2 as posfee_dot_v1_dot_liquidity__pb2
 from posfee.v1 import minority_rebates_pb2 as posfee_dot_v1_dot_minority__rebates__pb2
+from posfee.v1 import schedules_pb2 as posfee_dot_v1_dot_schedules__pb2
 from posfee.v1 import trade_fees_pb2 as posfee_dot_v1_dot_trade__fees__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17posfee/v1/records.proto\x12\tposfee.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16posfee/v1/access.proto\x1a\x19posfee/v1/liquidity.proto\x1a posfee/v1/minority_rebates.proto\x1a\x1aposfee/v1/trade_fees.proto\"\xbd\x08\n\x06Record\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08round_id\x18\x03 \x01(\t\x12\x12\n\naccount_id\x18\x04 \x01(\t\x12\x10\n\x08\x61sset_id\x18\x05 \x01(\t\x12\x16\n\x0e\x62\x61lance_change\x18\x06 \x01(\t\x12\x31\n\x0cposition_fee\x18\n \x01(\x0b\x32\x19.posfee.v1.PositionChargeH\x00\x12,\n\x07\x66unding\x18\x0b \x01(\x0b\x32\x19.posfee.v1.PositionChargeH\x00\x12)\n\texecution\x18\x0c \x01(\x0b\x32\x14.posfee.v1.ExecutionH\x00\x12\x30\n\rbalance_reset\x18\r \x01(\x0b\x32\x17.posfee.v1.BalanceResetH\x00\x12-\n\x0bliquidation\x18\x0e \x01(\x0b\x32\x16.posfee.v1.LiquidationH\x00\x12:\n\x12\x62\x61lance_adjustment\x18\x0f \x01(\x0b\x32\x1c.posfee.v1.BalanceAdjustmentH\x00\x12.\n\x0cposition_set\x18\x10 \x01(\x0b\x32\x16.posfee.v1.PositionSetH\x00\x12\'\n\x08transfer\x18\x11 \x01(\x0b\x32\x13.posfee.v1.TransferH\x00\x12&\n\x08mark_set\x18\x12 \x01(\x0b\x32\x12.posfee.v1.MarkSetH\x00\x12\x32\n\x0esetting_change\x18\x13 \x01(\x0b\x32\x18.posfee.v1.SettingChangeH\x00\x12(\n\trate_step\x18\x14 \x01(\x0b\x32\x13.posfee.v1.RateStepH\x00\x12(\n\ttrade_fee\x18\x15 \x01(\x0b\x32\x13.posfee.v1.TradeFeeH\x00\x12(\n\torder_fee\x18\x16 \x01(\x0b\x32\x13.posfee.v1.OrderFeeH\x00\x12\x32\n\x0ematching_cycle\x18\x17 \x01(\x0b\x32\x18.posfee.v1.MatchingCycleH\x00\x12\x38\n\x11\x63ommitment_change\x18\x18 \x01(\x0b\x32\x1b.posfee.v1.CommitmentChangeH\x00\x12\x36\n\x10liquidity_status\x18\x19 \x01(\x0b\x32\x1a.posfee.v1.LiquidityStatusH\x00\x12\x39\n\x12stake_below_target\x18\x1a \x01(\x0b\x32\x1b.posfee.v1.StakeBelowTargetH\x00\x12\x36\n\x10liquidity_payout\x18\x1b \x01(\x0b\x32\x1a.posfee.v1.LiquidityPayoutH\x00\x12*\n\x0cmark_skipped\x18\x1c \x01(\x0b\x32\x12.posfee.v1.MarkSetH\x00\x42\x06\n\x04kind\"\xd9\x01\n\x0ePositionCharge\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\x0e\n\x06\x61mount\x18\x03 \x01(\t\x12\x14\n\x0c\x66rom_balance\x18\x04 \x01(\t\x12\x1b\n\x13\x66rom_unrealized_pnl\x18\x05 \x01(\t\x12\x1e\n\x16\x66rom_other_instruments\x18\x06 \x01(\t\x12\x11\n\tfrom_bond\x18\x07 \x01(\t\x12\x11\n\tshortfall\x18\x08 \x01(\t\x12\x19\n\x11\x62\x65low_maintenance\x18\t \x01(\x08\"\xa2\x01\n\tExecution\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\r\n\x05price\x18\x03 \x01(\t\x12\r\n\x05value\x18\x04 \x01(\t\x12\x14\n\x0crealized_pnl\x18\x05 \x01(\t\x12*\n\x06reason\x18\x06 \x01(\x0e\x32\x1a.posfee.v1.ExecutionReason\x12\x10\n\x08trade_id\x18\x07 \x01(\t\"\x1e\n\x0c\x42\x61lanceReset\x12\x0e\n\x06\x61mount\x18\x01 \x01(\t\"A\n\x0bLiquidation\x12\x11\n\tpositions\x18\x01 \x01(\x03\x12\x0e\n\x06\x65quity\x18\x02 \x01(\t\x12\x0f\n\x07surplus\x18\x03 \x01(\t\"H\n\x11\x42\x61lanceAdjustment\x12\x0e\n\x06\x61mount\x18\x01 \x01(\t\x12\x0c\n\x04memo\x18\x02 \x01(\t\x12\x15\n\radjustment_id\x18\x03 \x01(\t\"[\n\x0bPositionSet\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\x13\n\x0b\x65ntry_price\x18\x03 \x01(\t\x12\x12\n\nentry_cost\x18\x04 \x01(\t\"\x82\x01\n\x08Transfer\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0e\n\x06\x61mount\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x1f\n\x17\x63ounterparty_account_id\x18\x04 \x01(\t\x12\x10\n\x08trade_id\x18\x05 \x01(\t\x12\x0c\n\x04memo\x18\x06 \x01(\t\"/\n\x07MarkSet\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\r\n\x05price\x18\x02 \x01(\t\"F\n\rSettingChange\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0f\n\x07setting\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x01(\t\"H\n\x08RateStep\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\t\x12\x17\n\x0f\x63umulative_rate\x18\x03 \x01(\t\"\xfa\x01\n\x14StreamRecordsRequest\x12\x16\n\x0e\x61\x66ter_sequence\x18\x01 \x01(\x03\x12\x0e\n\x06\x66ollow\x18\x02 \x01(\x08\x12\x10\n\x08round_id\x18\x03 \x01(\t\x12\x12\n\naccount_id\x18\x04 \x01(\t\x12\x15\n\rinstrument_id\x18\x05 \x01(\t\x12\x18\n\x10\x61\x66ter_entry_hash\x18\x06 \x01(\t\x12)\n\x05since\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x05until\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05kinds\x18\t \x03(\t\"K\n\tEntryInfo\x12\x12\n\nentry_hash\x18\x01 \x01(\t\x12\r\n\x05\x61\x63tor\x18\x02 \x01(\t\x12\x0f\n\x07\x63ommand\x18\x03 \x01(\t\x12\n\n\x02id\x18\x04 \x01(\t\"`\n\x15StreamRecordsResponse\x12\"\n\x07records\x18\x01 \x03(\x0b\x32\x11.posfee.v1.Record\x12#\n\x05\x65ntry\x18\x02 \x01(\x0b\x32\x14.posfee.v1.EntryInfo\"\x80\x02\n\x1aStreamRecordBatchesRequest\x12\x16\n\x0e\x61\x66ter_sequence\x18\x01 \x01(\x03\x12\x0e\n\x06\x66ollow\x18\x02 \x01(\x08\x12\x10\n\x08round_id\x18\x03 \x01(\t\x12\x12\n\naccount_id\x18\x04 \x01(\t\x12\x15\n\rinstrument_id\x18\x05 \x01(\t\x12\x18\n\x10\x61\x66ter_entry_hash\x18\x06 \x01(\t\x12)\n\x05since\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x05until\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05kinds\x18\t \x03(\t\"z\n\x1bStreamRecordBatchesResponse\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x11\n\tarrow_ipc\x18\x02 \x01(\x0c\x12\x15\n\rlast_sequence\x18\x03 \x01(\x03\x12#\n\x05\x65ntry\x18\x04 \x01(\x0b\x32\x14.posfee.v1.EntryInfo\"#\n\x0fGetTradeRequest\x12\x10\n\x08trade_id\x18\x01 \x01(\t\"6\n\x10GetTradeResponse\x12\"\n\x07records\x18\x01 \x03(\x0b\x32\x11.posfee.v1.Record*\xc6\x01\n\x0f\x45xecutionReason\x12 \n\x1c\x45XECUTION_REASON_UNSPECIFIED\x10\x00\x12\x1a\n\x16\x45XECUTION_REASON_TRADE\x10\x01\x12.\n*EXECUTION_REASON_PAYMENT_BY_UNREALIZED_PNL\x10\x02\x12 \n\x1c\x45XECUTION_REASON_LIQUIDATION\x10\x03\x12#\n\x1f\x45XECUTION_REASON_MATCHING_CYCLE\x10\x04\x32\xa4\x02\n\rRecordService\x12Z\n\rStreamRecords\x12\x1f.posfee.v1.StreamRecordsRequest\x1a .posfee.v1.StreamRecordsResponse\"\x04\x88\xb5\x18\x01\x30\x01\x12l\n\x13StreamRecordBatches\x12%.posfee.v1.StreamRecordBatchesRequest\x1a&.posfee.v1.StreamRecordBatchesResponse\"\x04\x88\xb5\x18\x01\x30\x01\x12I\n\x08GetTrade\x12\x1a.posfee.v1.GetTradeRequest\x1a\x1b.posfee.v1.GetTradeResponse\"\x04\x88\xb5\x18\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17posfee/v1/records.proto\x12\tposfee.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16posfee/v1/access.proto\x1a\x19posfee/v1/liquidity.proto\x1a posfee/v1/minority_rebates.proto\x1a\x19posfee/v1/schedules.proto\x1a\x1aposfee/v1/trade_fees.proto\"\xd9\t\n\x06Record\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08round_id\x18\x03 \x01(\t\x12\x12\n\naccount_id\x18\x04 \x01(\t\x12\x10\n\x08\x61sset_id\x18\x05 \x01(\t\x12\x16\n\x0e\x62\x61lance_change\x18\x06 \x01(\t\x12\x31\n\x0cposition_fee\x18\n \x01(\x0b\x32\x19.posfee.v1.PositionChargeH\x00\x12,\n\x07\x66unding\x18\x0b \x01(\x0b\x32\x19.posfee.v1.PositionChargeH\x00\x12)\n\texecution\x18\x0c \x01(\x0b\x32\x14.posfee.v1.ExecutionH\x00\x12\x30\n\rbalance_reset\x18\r \x01(\x0b\x32\x17.posfee.v1.BalanceResetH\x00\x12-\n\x0bliquidation\x18\x0e \x01(\x0b\x32\x16.posfee.v1.LiquidationH\x00\x12:\n\x12\x62\x61lance_adjustment\x18\x0f \x01(\x0b\x32\x1c.posfee.v1.BalanceAdjustmentH\x00\x12.\n\x0cposition_set\x18\x10 \x01(\x0b\x32\x16.posfee.v1.PositionSetH\x00\x12\'\n\x08transfer\x18\x11 \x01(\x0b\x32\x13.posfee.v1.TransferH\x00\x12&\n\x08mark_set\x18\x12 \x01(\x0b\x32\x12.posfee.v1.MarkSetH\x00\x12\x32\n\x0esetting_change\x18\x13 \x01(\x0b\x32\x18.posfee.v1.SettingChangeH\x00\x12(\n\trate_step\x18\x14 \x01(\x0b\x32\x13.posfee.v1.RateStepH\x00\x12(\n\ttrade_fee\x18\x15 \x01(\x0b\x32\x13.posfee.v1.TradeFeeH\x00\x12(\n\torder_fee\x18\x16 \x01(\x0b\x32\x13.posfee.v1.OrderFeeH\x00\x12\x32\n\x0ematching_cycle\x18\x17 \x01(\x0b\x32\x18.posfee.v1.MatchingCycleH\x00\x12\x38\n\x11\x63ommitment_change\x18\x18 \x01(\x0b\x32\x1b.posfee.v1.CommitmentChangeH\x00\x12\x36\n\x10liquidity_status\x18\x19 \x01(\x0b\x32\x1a.posfee.v1.LiquidityStatusH\x00\x12\x39\n\x12stake_below_target\x18\x1a \x01(\x0b\x32\x1b.posfee.v1.StakeBelowTargetH\x00\x12\x36\n\x10liquidity_payout\x18\x1b \x01(\x0b\x32\x1a.posfee.v1.LiquidityPayoutH\x00\x12*\n\x0cmark_skipped\x18\x1c \x01(\x0b\x32\x12.posfee.v1.MarkSetH\x00\x12\x32\n\x0eround_reversal\x18\x1d \x01(\x0b\x32\x18.posfee.v1.RoundReversalH\x00\x12\x34\n\x0f\x63harge_reversal\x18\x1e \x01(\x0b\x32\x19.posfee.v1.ChargeReversalH\x00\x12\x30\n\rschedule_slot\x18\x1f \x01(\x0b\x32\x17.posfee.v1.ScheduleSlotH\x00\x42\x06\n\x04kind\"\xd9\x01\n\x0ePositionCharge\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\x0e\n\x06\x61mount\x18\x03 \x01(\t\x12\x14\n\x0c\x66rom_balance\x18\x04 \x01(\t\x12\x1b\n\x13\x66rom_unrealized_pnl\x18\x05 \x01(\t\x12\x1e\n\x16\x66rom_other_instruments\x18\x06 \x01(\t\x12\x11\n\tfrom_bond\x18\x07 \x01(\t\x12\x11\n\tshortfall\x18\x08 \x01(\t\x12\x19\n\x11\x62\x65low_maintenance\x18\t \x01(\x08\"*\n\rRoundReversal\x12\x19\n\x11reversed_round_id\x18\x01 \x01(\t\"X\n\x0e\x43hargeReversal\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\x0e\n\x06\x61mount\x18\x03 \x01(\t\x12\x11\n\tshortfall\x18\x04 \x01(\t\"\x88\x01\n\x0cScheduleSlot\x12\x13\n\x0bschedule_id\x18\x01 \x01(\t\x12\x15\n\rslot_round_id\x18\x02 \x01(\t\x12\'\n\x07outcome\x18\x03 \x01(\x0e\x32\x16.posfee.v1.SlotOutcome\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x13\n\x0breason_text\x18\x05 \x01(\t\"\xa2\x01\n\tExecution\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\r\n\x05price\x18\x03 \x01(\t\x12\r\n\x05value\x18\x04 \x01(\t\x12\x14\n\x0crealized_pnl\x18\x05 \x01(\t\x12*\n\x06reason\x18\x06 \x01(\x0e\x32\x1a.posfee.v1.ExecutionReason\x12\x10\n\x08trade_id\x18\x07 \x01(\t\"\x1e\n\x0c\x42\x61lanceReset\x12\x0e\n\x06\x61mount\x18\x01 \x01(\t\"A\n\x0bLiquidation\x12\x11\n\tpositions\x18\x01 \x01(\x03\x12\x0e\n\x06\x65quity\x18\x02 \x01(\t\x12\x0f\n\x07surplus\x18\x03 \x01(\t\"H\n\x11\x42\x61lanceAdjustment\x12\x0e\n\x06\x61mount\x18\x01 \x01(\t\x12\x0c\n\x04memo\x18\x02 \x01(\t\x12\x15\n\radjustment_id\x18\x03 \x01(\t\"[\n\x0bPositionSet\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x03\x12\x13\n\x0b\x65ntry_price\x18\x03 \x01(\t\x12\x12\n\nentry_cost\x18\x04 \x01(\t\"\x82\x01\n\x08Transfer\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0e\n\x06\x61mount\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x1f\n\x17\x63ounterparty_account_id\x18\x04 \x01(\t\x12\x10\n\x08trade_id\x18\x05 \x01(\t\x12\x0c\n\x04memo\x18\x06 \x01(\t\"/\n\x07MarkSet\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\r\n\x05price\x18\x02 \x01(\t\"F\n\rSettingChange\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0f\n\x07setting\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x01(\t\"H\n\x08RateStep\x12\x15\n\rinstrument_id\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\t\x12\x17\n\x0f\x63umulative_rate\x18\x03 \x01(\t\"\xfa\x01\n\x14StreamRecordsRequest\x12\x16\n\x0e\x61\x66ter_sequence\x18\x01 \x01(\x03\x12\x0e\n\x06\x66ollow\x18\x02 \x01(\x08\x12\x10\n\x08round_id\x18\x03 \x01(\t\x12\x12\n\naccount_id\x18\x04 \x01(\t\x12\x15\n\rinstrument_id\x18\x05 \x01(\t\x12\x18\n\x10\x61\x66ter_entry_hash\x18\x06 \x01(\t\x12)\n\x05since\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x05until\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05kinds\x18\t \x03(\t\"K\n\tEntryInfo\x12\x12\n\nentry_hash\x18\x01 \x01(\t\x12\r\n\x05\x61\x63tor\x18\x02 \x01(\t\x12\x0f\n\x07\x63ommand\x18\x03 \x01(\t\x12\n\n\x02id\x18\x04 \x01(\t\"`\n\x15StreamRecordsResponse\x12\"\n\x07records\x18\x01 \x03(\x0b\x32\x11.posfee.v1.Record\x12#\n\x05\x65ntry\x18\x02 \x01(\x0b\x32\x14.posfee.v1.EntryInfo\"\x80\x02\n\x1aStreamRecordBatchesRequest\x12\x16\n\x0e\x61\x66ter_sequence\x18\x01 \x01(\x03\x12\x0e\n\x06\x66ollow\x18\x02 \x01(\x08\x12\x10\n\x08round_id\x18\x03 \x01(\t\x12\x12\n\naccount_id\x18\x04 \x01(\t\x12\x15\n\rinstrument_id\x18\x05 \x01(\t\x12\x18\n\x10\x61\x66ter_entry_hash\x18\x06 \x01(\t\x12)\n\x05since\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x05until\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05kinds\x18\t \x03(\t\"z\n\x1bStreamRecordBatchesResponse\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x11\n\tarrow_ipc\x18\x02 \x01(\x0c\x12\x15\n\rlast_sequence\x18\x03 \x01(\x03\x12#\n\x05\x65ntry\x18\x04 \x01(\x0b\x32\x14.posfee.v1.EntryInfo\"#\n\x0fGetTradeRequest\x12\x10\n\x08trade_id\x18\x01 \x01(\t\"6\n\x10GetTradeResponse\x12\"\n\x07records\x18\x01 \x03(\x0b\x32\x11.posfee.v1.Record*\xe7\x01\n\x0f\x45xecutionReason\x12 \n\x1c\x45XECUTION_REASON_UNSPECIFIED\x10\x00\x12\x1a\n\x16\x45XECUTION_REASON_TRADE\x10\x01\x12.\n*EXECUTION_REASON_PAYMENT_BY_UNREALIZED_PNL\x10\x02\x12 \n\x1c\x45XECUTION_REASON_LIQUIDATION\x10\x03\x12#\n\x1f\x45XECUTION_REASON_MATCHING_CYCLE\x10\x04\x12\x1f\n\x1b\x45XECUTION_REASON_SETTLEMENT\x10\x05\x32\xa4\x02\n\rRecordService\x12Z\n\rStreamRecords\x12\x1f.posfee.v1.StreamRecordsRequest\x1a .posfee.v1.StreamRecordsResponse\"\x04\x88\xb5\x18\x01\x30\x01\x12l\n\x13StreamRecordBatches\x12%.posfee.v1.StreamRecordBatchesRequest\x1a&.posfee.v1.StreamRecordBatchesResponse\"\x04\x88\xb5\x18\x01\x30\x01\x12I\n\x08GetTrade\x12\x1a.posfee.v1.GetTradeRequest\x1a\x1b.posfee.v1.GetTradeResponse\"\x04\x88\xb5\x18\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -42,44 +43,50 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_RECORDSERVICE'].methods_by_name['StreamRecordBatches']._serialized_options = b'\210\265\030\001'
   _globals['_RECORDSERVICE'].methods_by_name['GetTrade']._loaded_options = None
   _globals['_RECORDSERVICE'].methods_by_name['GetTrade']._serialized_options = b'\210\265\030\001'
-  _globals['_EXECUTIONREASON']._serialized_start=3156
-  _globals['_EXECUTIONREASON']._serialized_end=3354
-  _globals['_RECORD']._serialized_start=185
-  _globals['_RECORD']._serialized_end=1270
-  _globals['_POSITIONCHARGE']._serialized_start=1273
-  _globals['_POSITIONCHARGE']._serialized_end=1490
-  _globals['_EXECUTION']._serialized_start=1493
-  _globals['_EXECUTION']._serialized_end=1655
-  _globals['_BALANCERESET']._serialized_start=1657
-  _globals['_BALANCERESET']._serialized_end=1687
-  _globals['_LIQUIDATION']._serialized_start=1689
-  _globals['_LIQUIDATION']._serialized_end=1754
-  _globals['_BALANCEADJUSTMENT']._serialized_start=1756
-  _globals['_BALANCEADJUSTMENT']._serialized_end=1828
-  _globals['_POSITIONSET']._serialized_start=1830
-  _globals['_POSITIONSET']._serialized_end=1921
-  _globals['_TRANSFER']._serialized_start=1924
-  _globals['_TRANSFER']._serialized_end=2054
-  _globals['_MARKSET']._serialized_start=2056
-  _globals['_MARKSET']._serialized_end=2103
-  _globals['_SETTINGCHANGE']._serialized_start=2105
-  _globals['_SETTINGCHANGE']._serialized_end=2175
-  _globals['_RATESTEP']._serialized_start=2177
-  _globals['_RATESTEP']._serialized_end=2249
-  _globals['_STREAMRECORDSREQUEST']._serialized_start=2252
-  _globals['_STREAMRECORDSREQUEST']._serialized_end=2502
-  _globals['_ENTRYINFO']._serialized_start=2504
-  _globals['_ENTRYINFO']._serialized_end=2579
-  _globals['_STREAMRECORDSRESPONSE']._serialized_start=2581
-  _globals['_STREAMRECORDSRESPONSE']._serialized_end=2677
-  _globals['_STREAMRECORDBATCHESREQUEST']._serialized_start=2680
-  _globals['_STREAMRECORDBATCHESREQUEST']._serialized_end=2936
-  _globals['_STREAMRECORDBATCHESRESPONSE']._serialized_start=2938
-  _globals['_STREAMRECORDBATCHESRESPONSE']._serialized_end=3060
-  _globals['_GETTRADEREQUEST']._serialized_start=3062
-  _globals['_GETTRADEREQUEST']._serialized_end=3097
-  _globals['_GETTRADERESPONSE']._serialized_start=3099
-  _globals['_GETTRADERESPONSE']._serialized_end=3153
-  _globals['_RECORDSERVICE']._serialized_start=3357
-  _globals['_RECORDSERVICE']._serialized_end=3649
+  _globals['_EXECUTIONREASON']._serialized_start=3612
+  _globals['_EXECUTIONREASON']._serialized_end=3843
+  _globals['_RECORD']._serialized_start=212
+  _globals['_RECORD']._serialized_end=1453
+  _globals['_POSITIONCHARGE']._serialized_start=1456
+  _globals['_POSITIONCHARGE']._serialized_end=1673
+  _globals['_ROUNDREVERSAL']._serialized_start=1675
+  _globals['_ROUNDREVERSAL']._serialized_end=1717
+  _globals['_CHARGEREVERSAL']._serialized_start=1719
+  _globals['_CHARGEREVERSAL']._serialized_end=1807
+  _globals['_SCHEDULESLOT']._serialized_start=1810
+  _globals['_SCHEDULESLOT']._serialized_end=1946
+  _globals['_EXECUTION']._serialized_start=1949
+  _globals['_EXECUTION']._serialized_end=2111
+  _globals['_BALANCERESET']._serialized_start=2113
+  _globals['_BALANCERESET']._serialized_end=2143
+  _globals['_LIQUIDATION']._serialized_start=2145
+  _globals['_LIQUIDATION']._serialized_end=2210
+  _globals['_BALANCEADJUSTMENT']._serialized_start=2212
+  _globals['_BALANCEADJUSTMENT']._serialized_end=2284
+  _globals['_POSITIONSET']._serialized_start=2286
+  _globals['_POSITIONSET']._serialized_end=2377
+  _globals['_TRANSFER']._serialized_start=2380
+  _globals['_TRANSFER']._serialized_end=2510
+  _globals['_MARKSET']._serialized_start=2512
+  _globals['_MARKSET']._serialized_end=2559
+  _globals['_SETTINGCHANGE']._serialized_start=2561
+  _globals['_SETTINGCHANGE']._serialized_end=2631
+  _globals['_RATESTEP']._serialized_start=2633
+  _globals['_RATESTEP']._serialized_end=2705
+  _globals['_STREAMRECORDSREQUEST']._serialized_start=2708
+  _globals['_STREAMRECORDSREQUEST']._serialized_end=2958
+  _globals['_ENTRYINFO']._serialized_start=2960
+  _globals['_ENTRYINFO']._serialized_end=3035
+  _globals['_STREAMRECORDSRESPONSE']._serialized_start=3037
+  _globals['_STREAMRECORDSRESPONSE']._serialized_end=3133
+  _globals['_STREAMRECORDBATCHESREQUEST']._serialized_start=3136
+  _globals['_STREAMRECORDBATCHESREQUEST']._serialized_end=3392
+  _globals['_STREAMRECORDBATCHESRESPONSE']._serialized_start=3394
+  _globals['_STREAMRECORDBATCHESRESPONSE']._serialized_end=3516
+  _globals['_GETTRADEREQUEST']._serialized_start=3518
+  _globals['_GETTRADEREQUEST']._serialized_end=3553
+  _globals['_GETTRADERESPONSE']._serialized_start=3555
+  _globals['_GETTRADERESPONSE']._serialized_end=3609
+  _globals['_RECORDSERVICE']._serialized_start=3846
+  _globals['_RECORDSERVICE']._serialized_end=4138
 # @@protoc_insertion_point(module_scope)

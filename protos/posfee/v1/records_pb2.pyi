@@ -11,6 +11,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from posfee.v1 import liquidity_pb2 as _liquidity_pb2
 from posfee.v1 import minority_rebates_pb2 as _minority_rebates_pb2
+from posfee.v1 import schedules_pb2 as _schedules_pb2
 from posfee.v1 import trade_fees_pb2 as _trade_fees_pb2
 import builtins as _builtins
 import sys
@@ -39,6 +40,8 @@ class _ExecutionReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Execu
     """The position passed to "system:insurance" at the mark."""
     EXECUTION_REASON_MATCHING_CYCLE: _ExecutionReason.ValueType  # 4
     """An order filled against the venue at the oracle price."""
+    EXECUTION_REASON_SETTLEMENT: _ExecutionReason.ValueType  # 5
+    """The instrument was settled, which closed the position at the final price."""
 
 class ExecutionReason(_ExecutionReason, metaclass=_ExecutionReasonEnumTypeWrapper):
     """Why a position changed."""
@@ -53,6 +56,8 @@ EXECUTION_REASON_LIQUIDATION: ExecutionReason.ValueType  # 3
 """The position passed to "system:insurance" at the mark."""
 EXECUTION_REASON_MATCHING_CYCLE: ExecutionReason.ValueType  # 4
 """An order filled against the venue at the oracle price."""
+EXECUTION_REASON_SETTLEMENT: ExecutionReason.ValueType  # 5
+"""The instrument was settled, which closed the position at the final price."""
 Global___ExecutionReason: _TypeAlias = ExecutionReason  # noqa: Y015
 
 @_typing.final
@@ -86,6 +91,9 @@ class Record(_message.Message):
     STAKE_BELOW_TARGET_FIELD_NUMBER: _builtins.int
     LIQUIDITY_PAYOUT_FIELD_NUMBER: _builtins.int
     MARK_SKIPPED_FIELD_NUMBER: _builtins.int
+    ROUND_REVERSAL_FIELD_NUMBER: _builtins.int
+    CHARGE_REVERSAL_FIELD_NUMBER: _builtins.int
+    SCHEDULE_SLOT_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """For example 41."""
     round_id: _builtins.str
@@ -176,6 +184,18 @@ class Record(_message.Message):
     def mark_skipped(self) -> Global___MarkSet:
         """A mark came too late: the stored one was observed after it."""
 
+    @_builtins.property
+    def round_reversal(self) -> Global___RoundReversal:
+        """The first record of a reversal, which names the round that it undoes."""
+
+    @_builtins.property
+    def charge_reversal(self) -> Global___ChargeReversal:
+        """A position's fee, rebate or funding payment was undone."""
+
+    @_builtins.property
+    def schedule_slot(self) -> Global___ScheduleSlot:
+        """A schedule's slot was refused or missed."""
+
     def __init__(
         self,
         *,
@@ -204,12 +224,15 @@ class Record(_message.Message):
         stake_below_target: _liquidity_pb2.StakeBelowTarget | None = ...,
         liquidity_payout: _liquidity_pb2.LiquidityPayout | None = ...,
         mark_skipped: Global___MarkSet | None = ...,
+        round_reversal: Global___RoundReversal | None = ...,
+        charge_reversal: Global___ChargeReversal | None = ...,
+        schedule_slot: Global___ScheduleSlot | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["balance_adjustment", b"balance_adjustment", "balance_reset", b"balance_reset", "commitment_change", b"commitment_change", "execution", b"execution", "funding", b"funding", "kind", b"kind", "liquidation", b"liquidation", "liquidity_payout", b"liquidity_payout", "liquidity_status", b"liquidity_status", "mark_set", b"mark_set", "mark_skipped", b"mark_skipped", "matching_cycle", b"matching_cycle", "order_fee", b"order_fee", "position_fee", b"position_fee", "position_set", b"position_set", "rate_step", b"rate_step", "setting_change", b"setting_change", "stake_below_target", b"stake_below_target", "time", b"time", "trade_fee", b"trade_fee", "transfer", b"transfer"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["balance_adjustment", b"balance_adjustment", "balance_reset", b"balance_reset", "charge_reversal", b"charge_reversal", "commitment_change", b"commitment_change", "execution", b"execution", "funding", b"funding", "kind", b"kind", "liquidation", b"liquidation", "liquidity_payout", b"liquidity_payout", "liquidity_status", b"liquidity_status", "mark_set", b"mark_set", "mark_skipped", b"mark_skipped", "matching_cycle", b"matching_cycle", "order_fee", b"order_fee", "position_fee", b"position_fee", "position_set", b"position_set", "rate_step", b"rate_step", "round_reversal", b"round_reversal", "schedule_slot", b"schedule_slot", "setting_change", b"setting_change", "stake_below_target", b"stake_below_target", "time", b"time", "trade_fee", b"trade_fee", "transfer", b"transfer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "asset_id", b"asset_id", "balance_adjustment", b"balance_adjustment", "balance_change", b"balance_change", "balance_reset", b"balance_reset", "commitment_change", b"commitment_change", "execution", b"execution", "funding", b"funding", "kind", b"kind", "liquidation", b"liquidation", "liquidity_payout", b"liquidity_payout", "liquidity_status", b"liquidity_status", "mark_set", b"mark_set", "mark_skipped", b"mark_skipped", "matching_cycle", b"matching_cycle", "order_fee", b"order_fee", "position_fee", b"position_fee", "position_set", b"position_set", "rate_step", b"rate_step", "round_id", b"round_id", "sequence", b"sequence", "setting_change", b"setting_change", "stake_below_target", b"stake_below_target", "time", b"time", "trade_fee", b"trade_fee", "transfer", b"transfer"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "asset_id", b"asset_id", "balance_adjustment", b"balance_adjustment", "balance_change", b"balance_change", "balance_reset", b"balance_reset", "charge_reversal", b"charge_reversal", "commitment_change", b"commitment_change", "execution", b"execution", "funding", b"funding", "kind", b"kind", "liquidation", b"liquidation", "liquidity_payout", b"liquidity_payout", "liquidity_status", b"liquidity_status", "mark_set", b"mark_set", "mark_skipped", b"mark_skipped", "matching_cycle", b"matching_cycle", "order_fee", b"order_fee", "position_fee", b"position_fee", "position_set", b"position_set", "rate_step", b"rate_step", "round_id", b"round_id", "round_reversal", b"round_reversal", "schedule_slot", b"schedule_slot", "sequence", b"sequence", "setting_change", b"setting_change", "stake_below_target", b"stake_below_target", "time", b"time", "trade_fee", b"trade_fee", "transfer", b"transfer"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["position_fee", "funding", "execution", "balance_reset", "liquidation", "balance_adjustment", "position_set", "transfer", "mark_set", "setting_change", "rate_step", "trade_fee", "order_fee", "matching_cycle", "commitment_change", "liquidity_status", "stake_below_target", "liquidity_payout", "mark_skipped"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["position_fee", "funding", "execution", "balance_reset", "liquidation", "balance_adjustment", "position_set", "transfer", "mark_set", "setting_change", "rate_step", "trade_fee", "order_fee", "matching_cycle", "commitment_change", "liquidity_status", "stake_below_target", "liquidity_payout", "mark_skipped", "round_reversal", "charge_reversal", "schedule_slot"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -268,6 +291,102 @@ class PositionCharge(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PositionCharge: _TypeAlias = PositionCharge  # noqa: Y015
+
+@_typing.final
+class RoundReversal(_message.Message):
+    """The start of a reversal. A correction's charges follow as position_fee or funding records."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVERSED_ROUND_ID_FIELD_NUMBER: _builtins.int
+    reversed_round_id: _builtins.str
+    """For example "fee-2026-01-05T08"."""
+    def __init__(
+        self,
+        *,
+        reversed_round_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reversed_round_id", b"reversed_round_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RoundReversal: _TypeAlias = RoundReversal  # noqa: Y015
+
+@_typing.final
+class ChargeReversal(_message.Message):
+    """What a round charged one position, undone. The balance changes by the amount less the shortfall."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INSTRUMENT_ID_FIELD_NUMBER: _builtins.int
+    SIZE_FIELD_NUMBER: _builtins.int
+    AMOUNT_FIELD_NUMBER: _builtins.int
+    SHORTFALL_FIELD_NUMBER: _builtins.int
+    instrument_id: _builtins.str
+    """For example "BTC-PERP"."""
+    size: _builtins.int
+    """Contracts held at the round, for example 2000000."""
+    amount: _builtins.str
+    """What the round charged, for example "10.00". Negative if the holder had received."""
+    shortfall: _builtins.str
+    """The part that the insurance fund had paid and now gets back, for example "4.00"."""
+    def __init__(
+        self,
+        *,
+        instrument_id: _builtins.str = ...,
+        size: _builtins.int = ...,
+        amount: _builtins.str = ...,
+        shortfall: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "instrument_id", b"instrument_id", "shortfall", b"shortfall", "size", b"size"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ChargeReversal: _TypeAlias = ChargeReversal  # noqa: Y015
+
+@_typing.final
+class ScheduleSlot(_message.Message):
+    """A slot for which a schedule's round did not run."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SCHEDULE_ID_FIELD_NUMBER: _builtins.int
+    SLOT_ROUND_ID_FIELD_NUMBER: _builtins.int
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    REASON_TEXT_FIELD_NUMBER: _builtins.int
+    schedule_id: _builtins.str
+    """For example "hourly"."""
+    slot_round_id: _builtins.str
+    """The ID that the round would have had, which ends in the slot's time in UTC. For example
+    "hourly-2026-01-05T08:00Z".
+    """
+    outcome: _schedules_pb2.SlotOutcome.ValueType
+    """Refused or missed."""
+    reason: _builtins.str
+    """An UPPER_SNAKE word, for example "MARK_PRICE_STALE"."""
+    reason_text: _builtins.str
+    """The same for people, for example "the mark of BTC-PERP is 20 minutes old"."""
+    def __init__(
+        self,
+        *,
+        schedule_id: _builtins.str = ...,
+        slot_round_id: _builtins.str = ...,
+        outcome: _schedules_pb2.SlotOutcome.ValueType = ...,
+        reason: _builtins.str = ...,
+        reason_text: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "reason", b"reason", "reason_text", b"reason_text", "schedule_id", b"schedule_id", "slot_round_id", b"slot_round_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ScheduleSlot: _TypeAlias = ScheduleSlot  # noqa: Y015
 
 @_typing.final
 class Execution(_message.Message):

@@ -32,6 +32,10 @@ class _RoundKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RoundKind.V
     """Every position pays a beneficiary, or gets a rebate from it."""
     ROUND_KIND_FUNDING: _RoundKind.ValueType  # 2
     """One side pays the other."""
+    ROUND_KIND_REVERSAL: _RoundKind.ValueType  # 3
+    """An earlier round was undone. Its `reversed` totals say what went back. Its fees, rebates and
+    charges are those of the correction, and are zero or empty if there was none.
+    """
 
 class RoundKind(_RoundKind, metaclass=_RoundKindEnumTypeWrapper):
     """Which scheme a round ran. All kinds share one space of round IDs."""
@@ -42,6 +46,10 @@ ROUND_KIND_POSITION_FEE: RoundKind.ValueType  # 1
 """Every position pays a beneficiary, or gets a rebate from it."""
 ROUND_KIND_FUNDING: RoundKind.ValueType  # 2
 """One side pays the other."""
+ROUND_KIND_REVERSAL: RoundKind.ValueType  # 3
+"""An earlier round was undone. Its `reversed` totals say what went back. Its fees, rebates and
+charges are those of the correction, and are zero or empty if there was none.
+"""
 Global___RoundKind: _TypeAlias = RoundKind  # noqa: Y015
 
 @_typing.final
@@ -137,6 +145,80 @@ class Charge(_message.Message):
 Global___Charge: _TypeAlias = Charge  # noqa: Y015
 
 @_typing.final
+class ReversedInstrumentTotal(_message.Message):
+    """What a reversal undid on one instrument."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FEES_FIELD_NUMBER: _builtins.int
+    REBATES_FIELD_NUMBER: _builtins.int
+    CHARGE_FIELD_NUMBER: _builtins.int
+    fees: _builtins.str
+    """What the round had charged, for example "1000.00"."""
+    rebates: _builtins.str
+    """What holders had received and now gave back, as a positive amount, for example "0.00"."""
+    @_builtins.property
+    def charge(self) -> Global___Charge:
+        """The charge that was undone."""
+
+    def __init__(
+        self,
+        *,
+        fees: _builtins.str = ...,
+        rebates: _builtins.str = ...,
+        charge: Global___Charge | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["charge", b"charge"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["charge", b"charge", "fees", b"fees", "rebates", b"rebates"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReversedInstrumentTotal: _TypeAlias = ReversedInstrumentTotal  # noqa: Y015
+
+@_typing.final
+class ReversedAssetTotal(_message.Message):
+    """What a reversal undid in one asset."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FEES_FIELD_NUMBER: _builtins.int
+    REBATES_FIELD_NUMBER: _builtins.int
+    SHORTFALL_FIELD_NUMBER: _builtins.int
+    BOND_PENALTIES_FIELD_NUMBER: _builtins.int
+    LIQUIDATED_EQUITY_FIELD_NUMBER: _builtins.int
+    LIQUIDATED_ACCOUNTS_FIELD_NUMBER: _builtins.int
+    fees: _builtins.str
+    """What the round had charged, for example "10.00". Holders got it back, less the shortfall."""
+    rebates: _builtins.str
+    """What holders had received and now gave back, as a positive amount, for example "0.00"."""
+    shortfall: _builtins.str
+    """The part of the fees that went back to the insurance fund, for example "4.00"."""
+    bond_penalties: _builtins.str
+    """Bond penalties that the fund gave back, for example "0.00"."""
+    liquidated_equity: _builtins.str
+    """The equity that the fund gave back to liquidated accounts, of either sign. For example "0.00"."""
+    liquidated_accounts: _builtins.int
+    """Accounts that the round liquidated, for example 1. Their positions stay with the fund."""
+    def __init__(
+        self,
+        *,
+        fees: _builtins.str = ...,
+        rebates: _builtins.str = ...,
+        shortfall: _builtins.str = ...,
+        bond_penalties: _builtins.str = ...,
+        liquidated_equity: _builtins.str = ...,
+        liquidated_accounts: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bond_penalties", b"bond_penalties", "fees", b"fees", "liquidated_accounts", b"liquidated_accounts", "liquidated_equity", b"liquidated_equity", "rebates", b"rebates", "shortfall", b"shortfall"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReversedAssetTotal: _TypeAlias = ReversedAssetTotal  # noqa: Y015
+
+@_typing.final
 class RoundInstrumentTotal(_message.Message):
     """A round's totals on one instrument."""
 
@@ -149,6 +231,7 @@ class RoundInstrumentTotal(_message.Message):
     REBATES_FIELD_NUMBER: _builtins.int
     CUMULATIVE_RATE_FIELD_NUMBER: _builtins.int
     CHARGE_FIELD_NUMBER: _builtins.int
+    REVERSED_FIELD_NUMBER: _builtins.int
     instrument_id: _builtins.str
     """For example "BTC-PERP"."""
     asset_id: _builtins.str
@@ -165,6 +248,10 @@ class RoundInstrumentTotal(_message.Message):
     def charge(self) -> Global___Charge:
         """The charge as it was applied, with the reference price filled in."""
 
+    @_builtins.property
+    def reversed(self) -> Global___ReversedInstrumentTotal:
+        """Set in a reversal."""
+
     def __init__(
         self,
         *,
@@ -175,12 +262,15 @@ class RoundInstrumentTotal(_message.Message):
         rebates: _builtins.str = ...,
         cumulative_rate: _builtins.str = ...,
         charge: Global___Charge | None = ...,
+        reversed: Global___ReversedInstrumentTotal | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["charge", b"charge"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_reversed", b"_reversed", "charge", b"charge", "reversed", b"reversed"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset_id", b"asset_id", "charge", b"charge", "cumulative_rate", b"cumulative_rate", "fees", b"fees", "instrument_id", b"instrument_id", "positions", b"positions", "rebates", b"rebates"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reversed", b"_reversed", "asset_id", b"asset_id", "charge", b"charge", "cumulative_rate", b"cumulative_rate", "fees", b"fees", "instrument_id", b"instrument_id", "positions", b"positions", "rebates", b"rebates", "reversed", b"reversed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__reversed: _TypeAlias = _typing.Literal["reversed"]  # noqa: Y015
+    _WhichOneofArgType__reversed: _TypeAlias = _typing.Literal["_reversed", b"_reversed"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reversed) -> _WhichOneofReturnType__reversed | None: ...
 
 Global___RoundInstrumentTotal: _TypeAlias = RoundInstrumentTotal  # noqa: Y015
 
@@ -204,6 +294,7 @@ class RoundAssetTotal(_message.Message):
     INSURANCE_NEGATIVE_FIELD_NUMBER: _builtins.int
     COUNTERPARTY_PAID_FIELD_NUMBER: _builtins.int
     ROUNDING_DUST_FIELD_NUMBER: _builtins.int
+    REVERSED_FIELD_NUMBER: _builtins.int
     asset_id: _builtins.str
     """For example "USD"."""
     fees: _builtins.str
@@ -232,6 +323,10 @@ class RoundAssetTotal(_message.Message):
     """Funding: what the counterparty paid, negative if it received. For example "0.00"."""
     rounding_dust: _builtins.str
     """Funding: the difference that "system:rounding" received, for example "0.01"."""
+    @_builtins.property
+    def reversed(self) -> Global___ReversedAssetTotal:
+        """Set in a reversal."""
+
     def __init__(
         self,
         *,
@@ -249,12 +344,15 @@ class RoundAssetTotal(_message.Message):
         insurance_negative: _builtins.bool = ...,
         counterparty_paid: _builtins.str = ...,
         rounding_dust: _builtins.str = ...,
+        reversed: Global___ReversedAssetTotal | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_reversed", b"_reversed", "reversed", b"reversed"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accounts_below_maintenance", b"accounts_below_maintenance", "asset_id", b"asset_id", "counterparty_paid", b"counterparty_paid", "fees", b"fees", "from_balance", b"from_balance", "from_bond", b"from_bond", "from_other_instruments", b"from_other_instruments", "from_unrealized_pnl", b"from_unrealized_pnl", "insurance_balance", b"insurance_balance", "insurance_negative", b"insurance_negative", "liquidated_accounts", b"liquidated_accounts", "rebates", b"rebates", "rounding_dust", b"rounding_dust", "shortfall", b"shortfall"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reversed", b"_reversed", "accounts_below_maintenance", b"accounts_below_maintenance", "asset_id", b"asset_id", "counterparty_paid", b"counterparty_paid", "fees", b"fees", "from_balance", b"from_balance", "from_bond", b"from_bond", "from_other_instruments", b"from_other_instruments", "from_unrealized_pnl", b"from_unrealized_pnl", "insurance_balance", b"insurance_balance", "insurance_negative", b"insurance_negative", "liquidated_accounts", b"liquidated_accounts", "rebates", b"rebates", "reversed", b"reversed", "rounding_dust", b"rounding_dust", "shortfall", b"shortfall"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__reversed: _TypeAlias = _typing.Literal["reversed"]  # noqa: Y015
+    _WhichOneofArgType__reversed: _TypeAlias = _typing.Literal["_reversed", b"_reversed"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reversed) -> _WhichOneofReturnType__reversed | None: ...
 
 Global___RoundAssetTotal: _TypeAlias = RoundAssetTotal  # noqa: Y015
 
@@ -278,6 +376,12 @@ class Round(_message.Message):
     ASSETS_FIELD_NUMBER: _builtins.int
     LIQUIDATED_ACCOUNTS_FIELD_NUMBER: _builtins.int
     LIQUIDATED_ACCOUNT_IDS_FIELD_NUMBER: _builtins.int
+    REVERSED_ROUND_ID_FIELD_NUMBER: _builtins.int
+    REVERSED_KIND_FIELD_NUMBER: _builtins.int
+    REVERSAL_ID_FIELD_NUMBER: _builtins.int
+    NEGATIVE_ACCOUNTS_FIELD_NUMBER: _builtins.int
+    NEGATIVE_ACCOUNT_IDS_FIELD_NUMBER: _builtins.int
+    SCHEDULE_ID_FIELD_NUMBER: _builtins.int
     round_id: _builtins.str
     """For example "fee-2026-01-05T08"."""
     kind: Global___RoundKind.ValueType
@@ -298,6 +402,16 @@ class Round(_message.Message):
     """Positions charged over all instruments, for example 2."""
     liquidated_accounts: _builtins.int
     """Accounts liquidated, each counted once whatever the number of assets. For example 1."""
+    reversed_round_id: _builtins.str
+    """A reversal: the round that it undid, for example "fee-2026-01-05T08"."""
+    reversed_kind: Global___RoundKind.ValueType
+    """A reversal: the kind of the round that it undid."""
+    reversal_id: _builtins.str
+    """The reversal that has undone this round, for example "undo-fee-2026-01-05T08". May be empty."""
+    negative_accounts: _builtins.int
+    """A reversal: the accounts that it touched whose balance is below zero afterwards, for example 1."""
+    schedule_id: _builtins.str
+    """The schedule that ran it, for example "hourly". Empty if someone asked for it."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp:
         """When it was decided."""
@@ -312,6 +426,10 @@ class Round(_message.Message):
 
     @_builtins.property
     def liquidated_account_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The first 100 of them, in the order that they were opened. For example "alice"."""
+
+    @_builtins.property
+    def negative_account_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The first 100 of them, in the order that they were opened. For example "alice"."""
 
     def __init__(
@@ -331,11 +449,19 @@ class Round(_message.Message):
         assets: _abc.Iterable[Global___RoundAssetTotal] | None = ...,
         liquidated_accounts: _builtins.int = ...,
         liquidated_account_ids: _abc.Iterable[_builtins.str] | None = ...,
+        reversed_round_id: _builtins.str = ...,
+        reversed_kind: Global___RoundKind.ValueType | None = ...,
+        reversal_id: _builtins.str = ...,
+        negative_accounts: _builtins.int = ...,
+        negative_account_ids: _abc.Iterable[_builtins.str] | None = ...,
+        schedule_id: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_reversed_kind", b"_reversed_kind", "reversed_kind", b"reversed_kind", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "assets", b"assets", "beneficiary_account_id", b"beneficiary_account_id", "counterparty_account_id", b"counterparty_account_id", "first_sequence", b"first_sequence", "instruments", b"instruments", "kind", b"kind", "last_sequence", b"last_sequence", "liquidated_account_ids", b"liquidated_account_ids", "liquidated_accounts", b"liquidated_accounts", "positions", b"positions", "round_id", b"round_id", "time", b"time", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reversed_kind", b"_reversed_kind", "actor", b"actor", "assets", b"assets", "beneficiary_account_id", b"beneficiary_account_id", "counterparty_account_id", b"counterparty_account_id", "first_sequence", b"first_sequence", "instruments", b"instruments", "kind", b"kind", "last_sequence", b"last_sequence", "liquidated_account_ids", b"liquidated_account_ids", "liquidated_accounts", b"liquidated_accounts", "negative_account_ids", b"negative_account_ids", "negative_accounts", b"negative_accounts", "positions", b"positions", "reversal_id", b"reversal_id", "reversed_kind", b"reversed_kind", "reversed_round_id", b"reversed_round_id", "round_id", b"round_id", "schedule_id", b"schedule_id", "time", b"time", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__reversed_kind: _TypeAlias = _typing.Literal["reversed_kind"]  # noqa: Y015
+    _WhichOneofArgType__reversed_kind: _TypeAlias = _typing.Literal["_reversed_kind", b"_reversed_kind"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reversed_kind) -> _WhichOneofReturnType__reversed_kind | None: ...
 
 Global___Round: _TypeAlias = Round  # noqa: Y015

@@ -9,5 +9,6 @@ from posfee_gateway.client.models.maintenance import *
 from posfee_gateway.client.models.minority_rebates import *
 from posfee_gateway.client.models.records import *
 from posfee_gateway.client.models.rounds import *
+from posfee_gateway.client.models.schedules import *
 from posfee_gateway.client.models.state import *
 from posfee_gateway.client.models.trade_fees import *

@@ -68,3 +68,38 @@ class RunPositionFeeRoundResponse(Model, frozen=True, kw_only=True):
 
 class RunFundingRoundResponse(Model, frozen=True, kw_only=True):
     round: Round
+
+
+class ReverseRoundResponse(Model, frozen=True, kw_only=True):
+    round: Round
+
+
+class Settlement(Model, frozen=True, kw_only=True):
+    instrument_id: str = ""
+    asset_id: str = ""
+    price: Decimal
+    positions: int = 0
+    gains: Decimal
+    losses: Decimal
+    counterparty_account_id: str = ""
+    counterparty_paid: Decimal
+    rounding_dust: Decimal
+    negative_accounts: int = 0
+    negative_account_ids: Sequence[str] = ()
+
+
+class SettleInstrumentResponse(Model, frozen=True, kw_only=True):
+    receipt: Receipt
+    settlement: Settlement
+
+
+class BalanceTransfer(Model, frozen=True, kw_only=True):
+    from_account_id: str = ""
+    to_account_id: str = ""
+    asset_id: str = ""
+    amount: Decimal | None = None
+    memo: str = ""
+
+
+class TransferBalancesResponse(Model, frozen=True, kw_only=True):
+    receipt: Receipt

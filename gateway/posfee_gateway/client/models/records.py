@@ -13,6 +13,7 @@ from posfee_gateway.client.models.liquidity import LiquidityStatus
 from posfee_gateway.client.models.liquidity import StakeBelowTarget
 from posfee_gateway.client.models.minority_rebates import MatchingCycle
 from posfee_gateway.client.models.minority_rebates import OrderFee
+from posfee_gateway.client.models.schedules import SlotOutcome
 from posfee_gateway.client.models.trade_fees import TradeFee
 
 
@@ -22,6 +23,7 @@ class ExecutionReason(StrEnum):
     PAYMENT_BY_UNREALIZED_PNL = "EXECUTION_REASON_PAYMENT_BY_UNREALIZED_PNL"
     LIQUIDATION = "EXECUTION_REASON_LIQUIDATION"
     MATCHING_CYCLE = "EXECUTION_REASON_MATCHING_CYCLE"
+    SETTLEMENT = "EXECUTION_REASON_SETTLEMENT"
 
 
 class Record(Model, frozen=True, kw_only=True):
@@ -50,6 +52,9 @@ class Record(Model, frozen=True, kw_only=True):
     stake_below_target: StakeBelowTarget | None = None
     liquidity_payout: LiquidityPayout | None = None
     mark_skipped: MarkSet | None = None
+    round_reversal: RoundReversal | None = None
+    charge_reversal: ChargeReversal | None = None
+    schedule_slot: ScheduleSlot | None = None
     entry: EntryInfo | None = None
     kind: str
 
@@ -64,6 +69,25 @@ class PositionCharge(Model, frozen=True, kw_only=True):
     from_bond: Decimal
     shortfall: Decimal
     below_maintenance: bool = False
+
+
+class RoundReversal(Model, frozen=True, kw_only=True):
+    reversed_round_id: str = ""
+
+
+class ChargeReversal(Model, frozen=True, kw_only=True):
+    instrument_id: str = ""
+    size: int = 0
+    amount: Decimal
+    shortfall: Decimal
+
+
+class ScheduleSlot(Model, frozen=True, kw_only=True):
+    schedule_id: str = ""
+    slot_round_id: str = ""
+    outcome: SlotOutcome
+    reason: str = ""
+    reason_text: str = ""
 
 
 class Execution(Model, frozen=True, kw_only=True):

@@ -13,6 +13,7 @@ class RoundKind(StrEnum):
     UNSPECIFIED = "ROUND_KIND_UNSPECIFIED"
     POSITION_FEE = "ROUND_KIND_POSITION_FEE"
     FUNDING = "ROUND_KIND_FUNDING"
+    REVERSAL = "ROUND_KIND_REVERSAL"
 
 
 class SimpleRate(Model, frozen=True, kw_only=True):
@@ -32,6 +33,21 @@ class Charge(Model, frozen=True, kw_only=True):
     cost_per_contract: CostPerContract | None = None
 
 
+class ReversedInstrumentTotal(Model, frozen=True, kw_only=True):
+    fees: Decimal
+    rebates: Decimal
+    charge: Charge
+
+
+class ReversedAssetTotal(Model, frozen=True, kw_only=True):
+    fees: Decimal
+    rebates: Decimal
+    shortfall: Decimal
+    bond_penalties: Decimal
+    liquidated_equity: Decimal
+    liquidated_accounts: int = 0
+
+
 class RoundInstrumentTotal(Model, frozen=True, kw_only=True):
     instrument_id: str = ""
     asset_id: str = ""
@@ -40,6 +56,7 @@ class RoundInstrumentTotal(Model, frozen=True, kw_only=True):
     rebates: Decimal
     cumulative_rate: Decimal
     charge: Charge
+    reversed: ReversedInstrumentTotal | None = None
 
 
 class RoundAssetTotal(Model, frozen=True, kw_only=True):
@@ -57,6 +74,7 @@ class RoundAssetTotal(Model, frozen=True, kw_only=True):
     insurance_negative: bool = False
     counterparty_paid: Decimal
     rounding_dust: Decimal
+    reversed: ReversedAssetTotal | None = None
 
 
 class Round(Model, frozen=True, kw_only=True):
@@ -74,3 +92,9 @@ class Round(Model, frozen=True, kw_only=True):
     assets: Sequence[RoundAssetTotal] = ()
     liquidated_accounts: int = 0
     liquidated_account_ids: Sequence[str] = ()
+    reversed_round_id: str = ""
+    reversed_kind: RoundKind | None = None
+    reversal_id: str = ""
+    negative_accounts: int = 0
+    negative_account_ids: Sequence[str] = ()
+    schedule_id: str = ""
