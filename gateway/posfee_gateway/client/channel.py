@@ -2,6 +2,7 @@
 
 import os
 import re
+import ssl
 from pathlib import Path
 from typing import TypeAlias
 
@@ -36,6 +37,8 @@ def open_channel(
     credentials = grpc.ssl_channel_credentials(
         _pem("tls_ca", ca), _pem("tls_key", key), _pem("tls_cert", cert)
     )
+    if cert and key:
+        _check_pair(cert, key)
     return grpc.secure_channel(target, credentials, options)
 
 
@@ -46,6 +49,20 @@ def token_metadata(token: str | None) -> tuple[tuple[str, str], ...]:
     if not re.fullmatch(r"[!-~]{1,4096}", token):
         raise invalid("token", "must be one word of printable ASCII")
     return (("authorization", f"Bearer {token}"),)
+
+
+def _check_pair(cert: File, key: File) -> None:
+    """gRPC would say only that it could not create a handshaker."""
+    # A pipe, such as a shell's <(...), can be read only once.
+    if not (Path(cert).is_file() and Path(key).is_file()):
+        return
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_cert_chain(cert, key, password=b"")
+    except ssl.SSLError as error:
+        if error.reason == "KEY_VALUES_MISMATCH":
+            raise invalid("tls_key", f"{key} is not the key of {cert}") from None
+        if b"ENCRYPTED" in Path(key).read_bytes():
+            raise invalid("tls_key", f"{key} has a passphrase, which gRPC cannot use") from None
 
 
 def _pem(setting: str, file: File | None) -> bytes | None:

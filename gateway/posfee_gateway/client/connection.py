@@ -1,5 +1,6 @@
 """Calls and streams of protobuf messages, retried so that no write happens twice."""
 
+import copy
 import threading
 import uuid
 from collections.abc import Callable, Generator
@@ -14,13 +15,23 @@ from posfee.v1.records_pb2 import StreamRecordsRequest
 from posfee.v1.state_pb2 import GetRoundRequest
 from posfee_gateway.client import errors
 from posfee_gateway.client.channel import File, open_channel, token_metadata
+from posfee_gateway.client.diagnosis import tls_problem
 from posfee_gateway.client.retries import Backoff, is_passing, leaves_doubt
 
 DEFAULT_TARGET = "127.0.0.1:50051"
 DEFAULT_TIMEOUT = 120.0
 MAX_TIMEOUT = 86_400
 
-_WRITE_IDS = ("request_id", "round_id", "cycle_id", "step_id", "window_id", "epoch_id")
+# A request goes by the first of these that it has. A reversal also names the round that it undoes.
+_WRITE_IDS = (
+    "request_id",
+    "reversal_id",
+    "round_id",
+    "cycle_id",
+    "step_id",
+    "window_id",
+    "epoch_id",
+)
 
 
 class Connection:
@@ -49,7 +60,15 @@ class Connection:
         self.target, self.timeout, self.retry_for = target, timeout, retry_for
         self._metadata = token_metadata(token)
         self._channel = open_channel(target, tls, tls_ca, tls_cert, tls_key)
+        self._tls = {"tls": tls, "ca": bool(tls_ca), "cert": bool(tls_cert)}
+        self._stubs: dict[type[Message], Any] = {}
         self._closed = threading.Event()
+
+    def with_token(self, token: str | None) -> Self:
+        """A client that sends another token over this same connection. Closing one closes both."""
+        other = copy.copy(self)
+        other._metadata = token_metadata(token)
+        return other
 
     def close(self) -> None:
         self._closed.set()
@@ -90,7 +109,7 @@ class Connection:
         write_id, in_doubt = _write_id(request), False
         while True:
             try:
-                return self._start(request, timeout)
+                return self.start(request, timeout)
             except grpc.RpcError as failure:
                 error = errors.error_of(failure, self.target)
             repeat = isinstance(error, errors.AlreadyExists) and error.same_request
@@ -101,7 +120,7 @@ class Connection:
                 # Whatever became of an earlier try, these two show that it cannot have applied.
                 settled = isinstance(error, errors.InvalidArgument | errors.AlreadyExists)
                 error.in_doubt, error.write_id = in_doubt and not settled, write_id
-                raise error
+                raise self._explained(error)
 
     def stream(
         self, request: Message, *, resume: Callable[[Any], Message] | None = None
@@ -109,22 +128,56 @@ class Connection:
         """Yield a streaming method's response messages.
 
         It is retried until its first message. After that it can go on only by `resume`, which
-        turns the last message received into the request for the rest.
+        turns the last message received into the request for the rest. Each time that it has
+        worked again, it has the whole of `retry_for` for the next break.
         """
         backoff, last = Backoff(self.retry_for), None
         while True:
-            replies = self._start(resume(last) if resume and last is not None else request, None)
+            rest = resume(last) if resume and last is not None else request
+            # A follower of a quiet ledger gets no message to show that it is connected again. So
+            # after a break it first reads to the present end, and that call's success shows it.
+            catching_up = bool(resume and backoff.failing and getattr(rest, "follow", False))
+            replies = self.start(_without_following(rest) if catching_up else rest, None)
             try:
                 for last in replies:
                     backoff.reset()
                     yield last
-                return
+                if not catching_up:
+                    return
+                backoff.reset()
+                continue
             except grpc.RpcError as failure:
                 error = errors.error_of(failure, self.target)
             finally:
                 replies.cancel()
             if not (is_passing(error) and (resume or last is None) and backoff.wait()):
-                raise error
+                raise self._explained(error)
+
+    def start(self, request: Message, timeout: float | None) -> Any:
+        """One try, with gRPC's own errors: the response, or a stream that can be cancelled."""
+        if self._closed.is_set():
+            raise errors.ClientError("the client has been closed", "CLIENT_CLOSED")
+        # Checked here because a gateway's refusal may arrive as a reset, which looks like doubt.
+        if len(data := request.SerializeToString()) > errors.MAX_REQUEST_BYTES:
+            raise errors.too_large(len(data))
+        return self._stub(request)(data, timeout=timeout, metadata=self._metadata)
+
+    def _stub(self, request: Message) -> Any:
+        if type(request) not in self._stubs:
+            method, channel = _method_of(request), self._channel
+            kind = channel.unary_stream if method.server_streaming else channel.unary_unary
+            self._stubs[type(request)] = kind(
+                f"/{method.containing_service.full_name}/{method.name}",
+                response_deserializer=GetMessageClass(method.output_type).FromString,
+            )
+        return self._stubs[type(request)]
+
+    def _explained(self, error: errors.ClientError) -> errors.ClientError:
+        if error.reason == errors.UNREACHABLE and (
+            problem := tls_problem(self.target, str(error), **self._tls)
+        ):
+            error.args = (f"cannot reach a gateway at {self.target}: {problem}",)
+        return error
 
     def _resolve(self, request: Message, duplicate: errors.ClientError) -> Any:
         try:
@@ -138,7 +191,8 @@ class Connection:
         """The response to a round, cycle, step, window or epoch that has already run."""
         response: Any = GetMessageClass(_method_of(request).output_type)()
         if hasattr(response, "round"):
-            response.round.CopyFrom(self.call(GetRoundRequest(round_id=request.round_id)).round)
+            earlier = self.call(GetRoundRequest(round_id=_own_id(request)))
+            response.round.CopyFrom(earlier.round)
             return response
         receipt = response.receipt
         receipt.repeated = True
@@ -156,17 +210,6 @@ class Connection:
                 if record.sequence == receipt.last_sequence:
                     break
         return response
-
-    def _start(self, request: Message, timeout: float | None) -> Any:
-        if self._closed.is_set():
-            raise errors.ClientError("the client has been closed", "CLIENT_CLOSED")
-        method, channel = _method_of(request), self._channel
-        stub = (channel.unary_stream if method.server_streaming else channel.unary_unary)(
-            f"/{method.containing_service.full_name}/{method.name}",
-            type(request).SerializeToString,
-            GetMessageClass(method.output_type).FromString,
-        )
-        return stub(request, timeout=timeout, metadata=self._metadata)
 
 
 def _method_of(request: Message) -> Any:
@@ -186,8 +229,18 @@ def _with_request_id(request: Any) -> Any:
     return named
 
 
+def _without_following(request: Any) -> Any:
+    bounded = copy.deepcopy(request)
+    bounded.follow = False
+    return bounded
+
+
 def _write_id(request: Message) -> str:
     """The ID that a write goes by, or "" for a read or a preview."""
     if getattr(request, "validate_only", True):
         return ""
+    return _own_id(request)
+
+
+def _own_id(request: Message) -> str:
     return next((getattr(request, name) for name in _WRITE_IDS if hasattr(request, name)), "")

@@ -111,6 +111,7 @@ class ResourceExhausted(ClientError):
 
 
 UNREACHABLE = "GATEWAY_UNREACHABLE"
+MAX_REQUEST_BYTES = 64 << 20
 
 _BY_CODE = {kind.code: kind for kind in ClientError.__subclasses__()}
 # gRPC tells a call that never left this machine from one that broke off only by its words.
@@ -119,6 +120,14 @@ _NEVER_SENT = ("failed to connect to all addresses", "errors resolving", "DNS re
 
 def invalid(field: str, problem: str) -> InvalidArgument:
     return InvalidArgument(f"{field}: {problem}", "INVALID_FIELD", {"field": field})
+
+
+def too_large(size: int) -> ResourceExhausted:
+    message = (
+        f"the request takes {size:,} bytes, and a gateway accepts at most "
+        f"{MAX_REQUEST_BYTES >> 20} MiB; nothing was sent, so split it into smaller requests"
+    )
+    return ResourceExhausted(message, metadata={"limit": str(MAX_REQUEST_BYTES), "size": str(size)})
 
 
 def doubt_advice(write_id: str) -> str:
@@ -131,6 +140,9 @@ def error_of(failure: grpc.RpcError, target: str) -> ClientError:
     status, info = rpc_status.from_call(call), ErrorInfo()
     if status and any(detail.Unpack(info) for detail in status.details):
         return kind(message, info.reason, info.metadata)
+    # A proxy such as HAProxy ends a call by resetting it, which gRPC reports in these two ways.
+    if call.code() is grpc.StatusCode.UNKNOWN or (kind is ClientError and "RST_STREAM" in message):
+        kind = Unavailable
     if kind is Unavailable and message.startswith(_NEVER_SENT):
         cause = message.rpartition("last error: ")[2].removeprefix("UNKNOWN: ")
         return Unavailable(f"cannot reach a gateway at {target}: {cause}", UNREACHABLE)

@@ -33,6 +33,11 @@ class Backoff:
         self._give_up: float | None = None
         self._pause = _FIRST_PAUSE
 
+    @property
+    def failing(self) -> bool:
+        """There has been a failure since the last reset."""
+        return self._give_up is not None
+
     def wait(self) -> bool:
         """Sleep until the next try, or return False if the time is used up."""
         now = time.monotonic()
