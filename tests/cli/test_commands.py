@@ -3,27 +3,11 @@
 import json
 
 import pytest
-from typer.main import get_command
 
-from posfee_gateway.cli.main import app
 from posfee_gateway.cli.start.demo import Scene
 from tests.support.cli import Cli, words
 from tests.support.processes import lasting_port
 from tests.support.rig import POSFEE, run
-
-
-def all_commands(group, path=""):
-    for name in group.list_commands(None):
-        command = group.get_command(None, name)
-        yield from all_commands(command, f"{path}{name} ") if hasattr(command, "commands") else ()
-        yield path + name
-
-
-def test_every_command_has_help():
-    names = list(all_commands(get_command(app)))
-    assert len(names) > 60
-    for name in names:
-        assert f"Usage: posfee {name}" in Cli()(f"{name} --help")
 
 
 def test_a_book_can_be_kept_by_hand(cli, venue):

@@ -1,6 +1,7 @@
 """How a command fails: one line on stderr, and an exit status that says what kind of failure."""
 
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,12 +10,16 @@ from typing import NoReturn
 import typer
 
 from posfee_engine.ledger.errors import PosfeeError
+from posfee_gateway.cli.interrupts import INTERRUPTED
 from posfee_gateway.cli.output import printable, say
 from posfee_gateway.client import ClientError
-from posfee_gateway.client.errors import doubt_advice
+from posfee_gateway.client.errors import UNREACHABLE, doubt_advice
 from posfee_gateway.files.imports.problems import BadFile
 
-FAILED, IN_DOUBT, INTERRUPTED, BROKEN_PIPE = 1, 3, 130, 141
+FAILED, IN_DOUBT, BROKEN_PIPE = 1, 3, 141
+# How the client names a setting of its own: in backticks, or before a colon at the start.
+_SETTING = "(target|token|timeout|retry_for|tls(?:_ca|_cert|_key)?)"
+_SETTING_NAMED = re.compile(f"`{_SETTING}`|^{_SETTING}(?=: )")
 
 
 def fail(message: str, status: int = FAILED) -> NoReturn:
@@ -27,7 +32,7 @@ def reporting_errors() -> Iterator[None]:
     try:
         yield
     except ClientError as error:
-        message = f"{error} ({error.reason})"
+        message = f"{_naming_flags(error)} ({error.reason})"
         if error.in_doubt:
             advice = f"; {doubt_advice(error.write_id)}" if error.write_id else ""
             fail(message + advice, IN_DOUBT)
@@ -54,6 +59,12 @@ def reporting_errors() -> Iterator[None]:
         raise typer.Exit(BROKEN_PIPE) from None
     except OSError as error:
         fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+
+
+def _naming_flags(error: ClientError) -> str:
+    if error.reason != UNREACHABLE and not re.fullmatch(_SETTING, error.field):
+        return str(error)
+    return _SETTING_NAMED.sub(lambda name: "--" + name[0].strip("`").replace("_", "-"), str(error))
 
 
 def confirm(question: str, *, yes: bool) -> None:

@@ -1,34 +1,31 @@
 """Numbers and times as people type them, read exactly."""
 
-import re
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
-from decimal import Decimal
+from typing import TypeVar
 
 import typer
 
 from posfee_engine.ledger.errors import Invalid
-from posfee_engine.ledger.limits import MAX_NUMBER_CHARACTERS
 from posfee_engine.maintenance import policy
+from posfee_gateway.client import numbers
 
-_NUMBER = r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]{1,2})?)"
-_PLACES = {"": 0, "%": 2, "bp": 4, "bps": 4}
-
-
-def parse_number(text: str) -> Decimal:
-    match = _matched(_NUMBER, text, "a number such as 1250.5, with no thousands separator")
-    return Decimal(match[1])
+_T = TypeVar("_T")
 
 
-def parse_rate(text: str) -> Decimal:
-    """0.0001, 0.01% and 1bp are the same rate."""
-    match = _matched(_NUMBER + " ?(%|bps?|)", text, "a rate such as 0.0001, 0.01% or 1bp")
-    # Built from its digits, because dividing would round to the decimal context's precision.
-    sign, digits, exponent = Decimal(match[1]).as_tuple()
-    return Decimal((sign, digits, int(exponent) - _PLACES[match[2]]))
+def _for_typer(parse: Callable[[str], _T]) -> Callable[[str], _T]:
+    def parsed(text: str) -> _T:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return parsed
 
 
-def parse_whole(text: str) -> int:
-    return int(_matched("[+-]?[0-9]+", text, "a whole number")[0])
+parse_number = _for_typer(numbers.parse_number)
+parse_rate = _for_typer(numbers.parse_rate)
+parse_whole = _for_typer(numbers.parse_whole)
 
 
 def parse_duration(text: str) -> timedelta:
@@ -45,11 +42,3 @@ def parse_time(text: str) -> datetime:
         return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
     except (ValueError, OverflowError):
         raise typer.BadParameter(f"{text!r} is not a time such as 2026-01-05T08:00Z") from None
-
-
-def _matched(pattern: str, text: str, expected: str) -> re.Match[str]:
-    if len(text) > MAX_NUMBER_CHARACTERS:
-        raise typer.BadParameter(f"is longer than {MAX_NUMBER_CHARACTERS} characters")
-    if match := re.fullmatch(pattern, text.strip().lower()):
-        return match
-    raise typer.BadParameter(f"{text!r} is not {expected}")

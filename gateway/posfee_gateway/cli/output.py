@@ -101,14 +101,23 @@ def print_table(
     """Columns of numbers are set right. No cell is ever cut or wrapped.
 
     A table too wide for the terminal is printed in parts, each led by the first `keys` columns.
-    In a pipe each row stays on one line.
+    If even that is too wide, each row becomes a list of names and values. In a pipe each row stays
+    on one line.
     """
     values = list(rows)
     lines = [[printable(each) for each in headers], *([cell(v) for v in row] for row in values)]
     columns = range(len(headers))
     widths = [max(cell_len(line[column]) for line in lines) for column in columns]
     numeric = [any(type(row[column]) in _NUMBERS for row in values) for column in columns]
-    for number, part in enumerate(_parts(widths, keys, _width(err))):
+    available = _width(err)
+    parts = _parts(widths, keys, available)
+    if any(_span(widths, part) > available for part in parts):
+        for number, line in enumerate(lines[1:]):
+            if number:
+                say(err=err)
+            print_fields(zip(lines[0], line, strict=True), err=err)
+        return
+    for number, part in enumerate(parts):
         if number:
             say(err=err)
         for row, line in enumerate(lines):
@@ -117,11 +126,13 @@ def print_table(
 
 
 def print_fields(fields: Iterable[tuple[str, object]], *, err: bool = False) -> None:
-    """One name and value a line."""
+    """One name and value a line. A value that would not fit there gets the next line to itself."""
     pairs = list(fields)
     width = max((cell_len(name) for name, _ in pairs), default=0)
     for name, value in pairs:
-        say(f"{padded(name, width)}{_GAP}{cell(value)}", err=err)
+        line = f"{padded(name, width)}{_GAP}{cell(value)}"
+        for each in [line] if cell_len(line) <= _width(err) else [name, cell(value)]:
+            say(each, err=err)
 
 
 def print_model(model: Model, *, without: str = "") -> None:
@@ -164,11 +175,14 @@ def print_words(
 def _parts(widths: list[int], keys: int, available: int) -> list[list[int]]:
     parts = [list(range(keys))]
     for column in range(keys, len(widths)):
-        needed = sum(widths[each] + len(_GAP) for each in parts[-1]) + widths[column]
-        if needed > available and len(parts[-1]) > keys:
+        if _span(widths, [*parts[-1], column]) > available and len(parts[-1]) > keys:
             parts.append(list(range(keys)))
         parts[-1].append(column)
     return parts
+
+
+def _span(widths: list[int], columns: list[int]) -> int:
+    return sum(widths[each] for each in columns) + len(_GAP) * (len(columns) - 1)
 
 
 def padded(text: str, width: int, right: bool = False) -> str:

@@ -44,17 +44,25 @@ class Session:
 def _open_session(
     json: Json = False,
     target: Annotated[
-        str, setting("target", "HOST:PORT", _CONNECTION, "The gateway.")
+        str, setting("target", "HOST:PORT", _CONNECTION, "The gateway's address.")
     ] = DEFAULT_TARGET,
-    token: Annotated[str | None, setting("token", "TOKEN", _CONNECTION, "A bearer token.")] = None,
+    token: Annotated[
+        str | None, setting("token", "TOKEN", _CONNECTION, "The token that says who you are.")
+    ] = None,
     token_file: Annotated[
         Path | None, setting("token_file", "FILE", _CONNECTION, "A file that holds the token.")
     ] = None,
     tls: Annotated[
-        bool, setting("tls", None, _CONNECTION, "Use TLS with a public authority.")
+        bool, setting("tls", None, _CONNECTION, "Use TLS, and trust the public authorities.")
     ] = False,
     tls_ca: Annotated[
-        Path | None, setting("tls_ca", "FILE", _CONNECTION, "Use TLS with this authority.")
+        Path | None,
+        setting(
+            "tls_ca",
+            "FILE",
+            _CONNECTION,
+            "Use TLS, and trust the authority whose certificate this is.",
+        ),
     ] = None,
     tls_cert: Annotated[
         Path | None, setting("tls_cert", "FILE", _CONNECTION, "This client's certificate.")
@@ -63,7 +71,7 @@ def _open_session(
         Path | None, setting("tls_key", "FILE", _CONNECTION, "Its private key.")
     ] = None,
     timeout: Annotated[
-        float, setting("timeout", "SECONDS", _CONNECTION, "The limit on one try.")
+        float, setting("timeout", "SECONDS", _CONNECTION, "How long to wait for an answer.")
     ] = DEFAULT_TIMEOUT,
     retry_for: Annotated[
         float,

@@ -26,6 +26,7 @@ positions = Typer(no_args_is_help=True, help="Overwrite positions that are kept 
 trades = Typer(no_args_is_help=True, help="Record fills and look them up.")
 
 _Amount = Annotated[Decimal, amount_argument("In whole units of the asset, such as 100.50.")]
+_Memo = Annotated[str, Option(metavar="TEXT", help="Why. It appears on the account's statement.")]
 _TradeId = Annotated[str, Argument(metavar="TRADE", help="The trade's ID.")]
 
 
@@ -37,17 +38,27 @@ def register(app: Typer) -> None:
 
 
 @write_command
-def deposit(write: Write, account_id: AccountId, amount: _Amount, asset_id: AssetId) -> None:
-    """Add to a balance, opening the account on first use."""
-    receipt = _adjust(write, account_id, asset_id, _not_negative(amount))
+def deposit(
+    write: Write, account_id: AccountId, amount: _Amount, asset_id: AssetId, memo: _Memo = ""
+) -> None:
+    """Add money to an account. A new account is opened by its first use.
+
+    Example: posfee deposit alice 100.50 USD --memo "Wire 4471"
+    """
+    receipt = _adjust(write, account_id, asset_id, _not_negative(amount), memo)
     write.report(receipt, f"Deposited {cell(amount)} {asset_id} to {account_id}")
 
 
 @write_command
-def withdraw(write: Write, account_id: AccountId, amount: _Amount, asset_id: AssetId) -> None:
-    """Take from a balance, leaving initial margin covered."""
+def withdraw(
+    write: Write, account_id: AccountId, amount: _Amount, asset_id: AssetId, memo: _Memo = ""
+) -> None:
+    """Take money from an account, if what is left covers its initial margin.
+
+    Example: posfee withdraw alice 25 USD --request-id payout-812
+    """
     # Unary minus would round to the decimal context.
-    receipt = _adjust(write, account_id, asset_id, _not_negative(amount).copy_negate())
+    receipt = _adjust(write, account_id, asset_id, _not_negative(amount).copy_negate(), memo)
     write.report(receipt, f"Withdrew {cell(amount)} {asset_id} from {account_id}")
 
 
@@ -57,8 +68,12 @@ def _not_negative(amount: Decimal) -> Decimal:
     return amount
 
 
-def _adjust(write: Write, account_id: str, asset_id: str, amount: Decimal) -> models.Receipt:
-    adjustment = models.Adjustment(account_id=account_id, asset_id=asset_id, amount=amount)
+def _adjust(
+    write: Write, account_id: str, asset_id: str, amount: Decimal, memo: str
+) -> models.Receipt:
+    adjustment = models.Adjustment(
+        account_id=account_id, asset_id=asset_id, amount=amount, memo=memo
+    )
     return write.client.adjust_balances([adjustment], **write.options)
 
 
@@ -69,9 +84,14 @@ def set_position(
     account_id: AccountId,
     instrument_id: InstrumentId,
     size: Annotated[int, Option(help="Contracts: negative for a short, 0 to close.")],
-    entry_price: Annotated[Decimal | None, number("Required unless the size is 0.")] = None,
+    entry_price: Annotated[
+        Decimal | None, number("The average price paid. Needed unless the size is 0.")
+    ] = None,
 ) -> None:
-    """Overwrite one position, opening the account on first use."""
+    """Overwrite one position, opening the account on first use.
+
+    Example: posfee position set alice BTC-PERP --size -2 --entry-price 50000
+    """
     position = models.PositionSetting(
         account_id=account_id, instrument_id=instrument_id, size=size, entry_price=entry_price
     )
@@ -87,20 +107,24 @@ def record_trade(
     instrument_id: InstrumentId,
     buyer: Annotated[str, account("The account that bought.")],
     seller: Annotated[str, account("The account that sold.")],
-    size: Annotated[int, Option(help="Contracts.")],
+    size: Annotated[int, Option(help="How many contracts were traded.")],
     price: Annotated[Decimal, number("The fill's price.")],
     aggressor: Annotated[
         models.Aggressor | None, choice(models.Aggressor, "Whose order caused it.")
     ] = None,
     mode: Annotated[
-        models.TradeMode | None, choice(models.TradeMode, "Continuous if left out.")
+        models.TradeMode | None,
+        choice(models.TradeMode, "How it was matched; continuous if left out."),
     ] = None,
     liquidated: Annotated[
         list[str] | None,
         Option(metavar="ACCOUNT=SIZE", help="A payer in position resolution; may be repeated."),
     ] = None,
 ) -> None:
-    """Apply one fill, realizing PnL and taking trade fees."""
+    """Record one fill: move both positions, realize profit or loss, and take trade fees.
+
+    Example: posfee trade record t1 BTC-PERP --buyer alice --seller bob --size 2 --price 50000
+    """
     parties = [pair(text, parse_whole) for text in liquidated or ()]
     trade = models.Trade(
         trade_id=trade_id,

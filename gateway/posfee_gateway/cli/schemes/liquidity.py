@@ -20,13 +20,16 @@ from posfee_gateway.cli.arguments import (
 from posfee_gateway.cli.numbers import parse_duration, parse_number, parse_rate, parse_whole
 from posfee_gateway.cli.output import print_fields, print_json, print_model, say
 from posfee_gateway.cli.schemes.providers import print_providers
+from posfee_gateway.cli.schemes.warnings import warn_of_high_fees
 from posfee_gateway.cli.session import DryRun, Session, client_command
 from posfee_gateway.cli.writes import ExistOk, Write, report_write, write_command
 from posfee_gateway.client import models
 
 commands = Typer(no_args_is_help=True, help="Liquidity providers' commitments, scores and pay.")
 
-_ClosingId = Annotated[str, Option("--id", metavar="ID", help="Never used on this instrument.")]
+_ClosingId = Annotated[
+    str, Option("--id", metavar="ID", help="An ID that is new on this instrument.")
+]
 
 
 def register(app: Typer) -> None:
@@ -46,29 +49,39 @@ def set_program(
     instrument_id: InstrumentId,
     fee_method: Annotated[
         models.LiquidityFeeMethod | None,
-        choice(models.LiquidityFeeMethod, "Marginal cost if left out."),
+        choice(models.LiquidityFeeMethod, "How the fee is chosen; by marginal cost if left out."),
     ] = None,
     constant_fee: Annotated[Decimal | None, rate("The fee under the constant method.")] = None,
     max_fee: Annotated[Decimal | None, rate("The highest bid; 100% if left out.")] = None,
     stake_to_volume: Annotated[
         Decimal | None, number("Notional owed for a stake of 1; 1 if left out.")
     ] = None,
-    bond_penalty: Annotated[Decimal | None, rate("Of a shortfall; 0 if left out.")] = None,
+    bond_penalty: Annotated[
+        Decimal | None, rate("The penalty, as a part of a shortfall; 0 if left out.")
+    ] = None,
     price_range: Annotated[
         Decimal | None, rate("How far from the mid an order counts; 5% if left out.")
     ] = None,
     share_fee_fraction: Annotated[
-        Decimal | None, rate("The fees that shares weigh on; 100% if left out.")
+        Decimal | None,
+        rate("The part of the fees that is split by share and score; 100% if left out."),
     ] = None,
     min_time_fraction: Annotated[
         Decimal | None, rate("The least time on book; 0 if left out.")
     ] = None,
     competition_factor: Annotated[
-        Decimal | None, rate("Withheld at exactly that time; 0 if left out.")
+        Decimal | None,
+        rate("The part of its pay that a provider loses with just that time; 0 if left out."),
     ] = None,
-    hysteresis_epochs: Annotated[int, Option(help="Earlier epochs whose penalties count.")] = 0,
+    hysteresis_epochs: Annotated[
+        int, Option(help="How many earlier epochs' penalties still count.")
+    ] = 0,
 ) -> None:
-    """Set or replace an instrument's program. What is left out takes its default."""
+    """Set or replace an instrument's program. What is left out takes its default.
+
+    Example: posfee liquidity set BTC-PERP --max-fee 0.5% --min-time-fraction 80%
+    """
+    warn_of_high_fees(constant_fee=constant_fee)
     program = models.LiquidityProgram(
         fee_method=fee_method or models.LiquidityFeeMethod.MARGINAL_COST,
         constant_fee=constant_fee,
@@ -127,8 +140,11 @@ def commit(
 ) -> None:
     """Make, amend or cancel a commitment. A new one needs all four options.
 
-    REFERENCE is mid, best-bid or best-ask. For example: --buy mid,5,1 --sell best-ask,0,1
+    REFERENCE is mid, best-bid or best-ask.
+
+    Example: posfee liquidity commit BTC lp --stake 900 --fee-bid 1bp --buy mid,5,1 --sell mid,5,1
     """
+    warn_of_high_fees(fee_bid=fee_bid)
     response = write.client.commit_liquidity(
         instrument_id,
         account_id,
@@ -156,7 +172,10 @@ def report(
     target_stake: Annotated[Decimal | None, number("The stake that the market needs.")] = None,
     auction: Annotated[bool | None, Option(help="Whether it is in an auction.")] = None,
 ) -> None:
-    """Report the market's state, and check every provider's margin."""
+    """Report the market's state, and check every provider's margin.
+
+    Example: posfee liquidity report BTC-PERP --target-stake 5000 --no-auction
+    """
     receipt = write.client.report_market_state(
         instrument_id, target_stake=target_stake, in_auction=auction, **write.options
     )
@@ -180,7 +199,10 @@ def sample(
     min_valid_price: Annotated[Decimal | None, number("The lower monitoring bound.")] = None,
     max_valid_price: Annotated[Decimal | None, number("The upper monitoring bound.")] = None,
 ) -> None:
-    """Score the providers' resting orders, and count their time on book. SIDE is buy or sell."""
+    """Score the providers' resting orders, and count their time on book. SIDE is buy or sell.
+
+    Example: posfee liquidity sample BTC-PERP --mid-price 100 --order carol,buy,10,99,0.5
+    """
     receipt = write.client.record_book_sample(
         instrument_id,
         mid_price,
@@ -207,7 +229,9 @@ def _resting_order(session: Session, text: str) -> models.RestingOrder:
 
 
 def _add_closing(period: str, method: str, help: str) -> None:
-    @commands.command(f"close-{period}", help=help)
+    example = f"Example: posfee liquidity close-{period} BTC-PERP --id {period}-1"
+
+    @commands.command(f"close-{period}", help=f"{help}\n\n{example}")
     @client_command
     def close(
         session: Session,
@@ -221,9 +245,9 @@ def _add_closing(period: str, method: str, help: str) -> None:
         report_write(session, response, f"Closed {period} {closing_id}")
 
 
-_add_closing("step", "close_time_step", "Allocate the liquidity pool to providers' holdings.")
+_add_closing("step", "close_time_step", "Share out the pool, to be held until the epoch ends.")
 _add_closing("window", "close_window", "Grow virtual stakes with the average traded value.")
-_add_closing("epoch", "close_epoch", "Pay out holdings under the SLA, and then the reward pool.")
+_add_closing("epoch", "close_epoch", "Pay providers what is held, less penalties, and rewards.")
 
 
 @commands.command()
@@ -235,7 +259,10 @@ def fund(
     amount: Annotated[Decimal, amount_argument("In whole units of the asset.")],
     asset_id: AssetId,
 ) -> None:
-    """Move an account's money into the instrument's reward pool."""
+    """Move an account's money into the instrument's reward pool.
+
+    Example: posfee liquidity fund BTC-PERP treasury 500 USD
+    """
     receipt = write.client.fund_reward_pool(
         instrument_id, account_id, asset_id, amount, **write.options
     )

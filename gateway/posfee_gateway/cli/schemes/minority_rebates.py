@@ -15,11 +15,12 @@ from posfee_gateway.cli.arguments import (
     row,
 )
 from posfee_gateway.cli.numbers import parse_number, parse_whole
+from posfee_gateway.cli.schemes.warnings import warn_of_high_fees
 from posfee_gateway.cli.session import DryRun, Session, client_command
 from posfee_gateway.cli.writes import ExistOk, Write, report_write, write_command
 from posfee_gateway.client import models
 
-commands = Typer(no_args_is_help=True, help="Fees at an oracle price, rebated to the lesser side.")
+commands = Typer(no_args_is_help=True, help="Charge fees on fills, and rebate the smaller side.")
 
 _OrderId = Annotated[str, Argument(metavar="ORDER", help="The order's ID.")]
 
@@ -34,13 +35,20 @@ def set_schedule(
     write: Write,
     instrument_id: InstrumentId,
     venue: Annotated[str, account("Takes the other side of every fill.")],
-    max_entitlement: Annotated[Decimal, rate("The most of the fees that rebates take.")],
+    max_entitlement: Annotated[
+        Decimal, rate("The largest part of the fees that rebates may take.")
+    ],
     insurance_entitlement: Annotated[Decimal, rate("The insurance fund's share of the rest.")],
     fee_rate: Annotated[
-        Decimal | None, rate("On the change in notional; 4.5bp if left out.")
+        Decimal | None, rate("The fee on the value traded; 4.5bp if left out.")
     ] = None,
 ) -> None:
-    """Set or replace an instrument's schedule."""
+    """Set or replace an instrument's schedule.
+
+    Example: posfee minority-rebates set ETH --venue house --max-entitlement 50%
+    --insurance-entitlement 20%
+    """
+    warn_of_high_fees(fee_rate=fee_rate)
     schedule = models.MinoritySchedule(
         venue_account_id=venue,
         fee_rate=fee_rate,
@@ -64,7 +72,7 @@ def quote(
     session: Session,
     instrument_id: InstrumentId,
     margin: Annotated[Decimal, number("What the trader puts up.")],
-    leverage: Annotated[Decimal, number("Such as 10.")],
+    leverage: Annotated[Decimal, number("The order's value for each unit of margin, such as 10.")],
 ) -> None:
     """Show the fee on an opening order, and the notional left after it."""
     session.show(session.client.quote_order(instrument_id, margin=margin, leverage=leverage))
@@ -79,7 +87,10 @@ def place(
     account_id: Annotated[str, account("Whose order it is.", "--account")],
     notional: Annotated[Decimal, number("What it would add to the position.")],
 ) -> None:
-    """Hold the fee of an order that opens or increases a position."""
+    """Hold the fee of an order that opens or increases a position.
+
+    Example: posfee minority-rebates place ETH order-1 --account alice --notional 10000
+    """
     response = write.client.place_order(
         instrument_id, order_id, account_id=account_id, notional=notional, **write.options
     )
@@ -89,7 +100,10 @@ def place(
 @commands.command()
 @write_command
 def cancel(write: Write, instrument_id: InstrumentId, order_id: _OrderId) -> None:
-    """Return an order's held fee."""
+    """Cancel an order, and return the fee that was held for it.
+
+    Example: posfee minority-rebates cancel ETH order-1
+    """
     response = write.client.cancel_order(instrument_id, order_id, **write.options)
     write.report(response, f"Returned the fee of order {order_id}")
 
@@ -99,7 +113,9 @@ def cancel(write: Write, instrument_id: InstrumentId, order_id: _OrderId) -> Non
 def cycle(
     session: Session,
     instrument_id: InstrumentId,
-    cycle_id: Annotated[str, Option("--id", metavar="ID", help="Unused on this instrument.")],
+    cycle_id: Annotated[
+        str, Option("--id", metavar="ID", help="An ID that no cycle of this instrument has used.")
+    ],
     price: Annotated[Decimal, number("The oracle price.")],
     order: Annotated[
         list[str] | None,
@@ -111,6 +127,8 @@ def cycle(
     """Fill the executable orders, and split their fees.
 
     INTENT is open-long, open-short, close-long or close-short.
+
+    Example: posfee minority-rebates cycle ETH --id c1 --price 100 --order o1,alice,open-long,5,101
     """
     orders = [_order(session, text) for text in order or ()]
     response = session.client.run_matching_cycle(

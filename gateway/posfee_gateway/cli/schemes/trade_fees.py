@@ -5,6 +5,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
 
+from msgspec.structs import asdict
 from typer import Argument, BadParameter, Option, Typer
 
 from posfee.v1 import trade_fees_pb2
@@ -21,6 +22,7 @@ from posfee_gateway.cli.arguments import (
 from posfee_gateway.cli.failures import fail
 from posfee_gateway.cli.numbers import parse_number, parse_rate
 from posfee_gateway.cli.output import cell, print_fields, print_json, print_model, print_table, say
+from posfee_gateway.cli.schemes.warnings import warn_of_high_fees
 from posfee_gateway.cli.session import Session, client_command
 from posfee_gateway.cli.writes import Write, write_command
 from posfee_gateway.client import models
@@ -58,12 +60,17 @@ def set_schedule(
     write: Write,
     instrument_id: InstrumentId,
     maker: Annotated[Decimal | None, rate("Paid to the maker.")] = None,
-    infrastructure: Annotated[Decimal | None, rate("To system:infrastructure.")] = None,
-    liquidity: Annotated[Decimal | None, rate("To the instrument's liquidity pool.")] = None,
-    treasury: Annotated[Decimal | None, rate("To system:treasury.")] = None,
-    buyback: Annotated[Decimal | None, rate("To system:buyback.")] = None,
+    infrastructure: Annotated[Decimal | None, rate("Paid to system:infrastructure.")] = None,
+    liquidity: Annotated[Decimal | None, rate("Paid to the instrument's liquidity pool.")] = None,
+    treasury: Annotated[Decimal | None, rate("Paid to system:treasury.")] = None,
+    buyback: Annotated[Decimal | None, rate("Paid to system:buyback.")] = None,
 ) -> None:
-    """Replace an instrument's schedule. A component that is left out becomes 0."""
+    """Set an instrument's trade fees, each as a part of a fill's value.
+
+    This replaces the whole schedule, so a fee that is left out becomes 0.
+
+    Example: posfee trade-fees set BTC-PERP --maker 2bp --infrastructure 0.05%
+    """
     schedule = models.TradeFeeSchedule(
         maker=maker,
         infrastructure=infrastructure,
@@ -73,6 +80,7 @@ def set_schedule(
     )
     if schedule == models.TradeFeeSchedule():
         raise BadParameter("name a component, or run `trade-fees clear` to make fills free")
+    warn_of_high_fees(**asdict(schedule))
     receipt = write.client.set_trade_fee_schedule(instrument_id, schedule, **write.options)
     write.report(receipt, f"Set the trade fees of {instrument_id}")
 
@@ -80,7 +88,10 @@ def set_schedule(
 @commands.command()
 @write_command
 def clear(write: Write, instrument_id: InstrumentId) -> None:
-    """Make an instrument's fills free."""
+    """Make an instrument's fills free.
+
+    Example: posfee trade-fees clear BTC-PERP
+    """
     receipt = write.client.set_trade_fee_schedule(instrument_id, None, **write.options)
     write.report(receipt, f"Fills on {instrument_id} are now free")
 
@@ -105,7 +116,10 @@ def set_program(
     asset_id: AssetId,
     file: Annotated[Path, Argument(metavar="FILE", help="JSON, as `show-program --json` prints.")],
 ) -> None:
-    """Replace an asset's volume tiers."""
+    """Replace an asset's volume tiers.
+
+    Example: posfee trade-fees set-program USD tiers.json
+    """
     request = build(trade_fees_pb2.SetFeeProgramRequest, asset_id=asset_id, **write.options)
     request.program.CopyFrom(build(trade_fees_pb2.FeeProgram, **_read_program(file)))
     receipt = models.Receipt.from_message(write.client.call(request).receipt)
@@ -151,20 +165,24 @@ def set_benefits(
     account_id: AccountId,
     referrer: Annotated[str, account("Gets the referral reward.")] = "",
     referral_discount: Annotated[
-        models.BenefitRates | None, _rates_option("Comes off first.")
+        models.BenefitRates | None, _rates_option("The part of each fee that is taken off first.")
     ] = None,
     volume_discount: Annotated[
-        models.BenefitRates | None, _rates_option("Comes off what is left.")
+        models.BenefitRates | None, _rates_option("The part that is taken off what is then left.")
     ] = None,
     referral_reward: Annotated[
         models.BenefitRates | None, _rates_option("The referrer's part of what is paid.")
     ] = None,
     reward_multiplier: Annotated[Decimal | None, number("Multiplies the reward.")] = None,
-    maker_rebate: Annotated[Decimal | None, rate("Of the notional, as a maker.")] = None,
+    maker_rebate: Annotated[
+        Decimal | None, rate("The part of a fill's value that it gets as the maker.")
+    ] = None,
 ) -> None:
     """Replace an account's referrer and benefits. What is left out comes from its tier.
 
     RATES is one rate for all three components, or MAKER,INFRASTRUCTURE,LIQUIDITY.
+
+    Example: posfee trade-fees set-benefits alice --referrer bob --referral-reward 10%
     """
     benefits = models.Benefits(
         referral_discount=referral_discount,
@@ -213,7 +231,10 @@ def pay_out(
     asset_id: AssetId,
     payouts: Annotated[list[str], Argument(metavar="ACCOUNT=AMOUNT...", help="Such as bob=12.50.")],
 ) -> None:
-    """Pay accounts out of one of the ledger's own."""
+    """Pay accounts out of a pool, such as the one that collects infrastructure fees.
+
+    Example: posfee trade-fees pay-out system:infrastructure USD bob=12.50 carol=7
+    """
     pairs = [pair(text, parse_number) for text in payouts]
     rows = [models.Payout(account_id=write.account(who), amount=amount) for who, amount in pairs]
     receipt = write.client.pay_out_pool(pool, asset_id, rows, **write.options)
