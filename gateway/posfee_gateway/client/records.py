@@ -1,20 +1,21 @@
 """RecordService: record iterators that resume by themselves, and trades by ID."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from posfee.v1 import records_pb2 as pb
 from posfee_gateway.client import models
 from posfee_gateway.client.model import build
+from posfee_gateway.client.paging import Period
 from posfee_gateway.client.service import ServiceMethods
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 
-class RecordQuery(TypedDict, total=False):
+class RecordQuery(Period, total=False):
     after_sequence: int
     # The `entry.entry_hash` that came with that sequence. A changed history is then DataLoss.
     after_entry_hash: str
@@ -22,6 +23,8 @@ class RecordQuery(TypedDict, total=False):
     round_id: str
     account_id: str
     instrument_id: str
+    # Such as "position_fee".
+    kinds: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class RecordMethods(ServiceMethods):
                 yield RecordBatch(reply.kind, batch, reply.last_sequence, entry)
 
     def get_trade(self, trade_id: str) -> tuple[models.Record, ...]:
-        """A trade's two executions, and a trade_fee record for each payer."""
+        """A trade's two executions, a trade_fee record for each payer, and then its transfers."""
         return tuple(
             self._ask(models.GetTradeResponse, pb.GetTradeRequest, trade_id=trade_id).records
         )

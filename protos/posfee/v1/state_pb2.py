@@ -22,12 +22,13 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from posfee.v1 import access_pb2 as posfee_dot_v1_dot_access__pb2
 from posfee.v1 import ledger_pb2 as posfee_dot_v1_dot_ledger__pb2
 from posfee.v1 import rounds_pb2 as posfee_dot_v1_dot_rounds__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15posfee/v1/state.proto\x12\tposfee.v1\x1a\x16posfee/v1/access.proto\x1a\x16posfee/v1/ledger.proto\x1a\x16posfee/v1/rounds.proto\"t\n\nAssetTotal\x12\x10\n\x08\x61sset_id\x18\x01 \x01(\t\x12\x10\n\x08\x62\x61lances\x18\x02 \x01(\t\x12\x13\n\x0b\x65ntry_costs\x18\x03 \x01(\t\x12\x12\n\nnet_inflow\x18\x04 \x01(\t\x12\x19\n\x11insurance_balance\x18\x05 \x01(\t\"\x18\n\x16GetStateOfWorldRequest\"\xe3\x01\n\x17GetStateOfWorldResponse\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12 \n\x06\x61ssets\x18\x02 \x03(\x0b\x32\x10.posfee.v1.Asset\x12*\n\x0binstruments\x18\x03 \x03(\x0b\x32\x15.posfee.v1.Instrument\x12%\n\x06totals\x18\x04 \x03(\x0b\x32\x15.posfee.v1.AssetTotal\x12\x15\n\raccount_count\x18\x05 \x01(\x03\x12\x16\n\x0eopen_positions\x18\x06 \x01(\x03\x12\x12\n\nentry_hash\x18\x07 \x01(\t\"\x1b\n\x19StreamStateOfWorldRequest\"\x8c\x02\n\x1aStreamStateOfWorldResponse\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12 \n\x06\x61ssets\x18\x02 \x03(\x0b\x32\x10.posfee.v1.Asset\x12*\n\x0binstruments\x18\x03 \x03(\x0b\x32\x15.posfee.v1.Instrument\x12%\n\x06totals\x18\x04 \x03(\x0b\x32\x15.posfee.v1.AssetTotal\x12\x15\n\raccount_count\x18\x05 \x01(\x03\x12\x16\n\x0eopen_positions\x18\x06 \x01(\x03\x12\x12\n\nentry_hash\x18\x07 \x01(\t\x12$\n\x08\x61\x63\x63ounts\x18\x08 \x03(\x0b\x32\x12.posfee.v1.Account\"\'\n\x11GetAccountRequest\x12\x12\n\naccount_id\x18\x01 \x01(\t\"K\n\x12GetAccountResponse\x12#\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Account\x12\x10\n\x08sequence\x18\x02 \x01(\x03\"#\n\x0fGetRoundRequest\x12\x10\n\x08round_id\x18\x01 \x01(\t\"3\n\x10GetRoundResponse\x12\x1f\n\x05round\x18\x01 \x01(\x0b\x32\x10.posfee.v1.Round\":\n\x11ListRoundsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"O\n\x12ListRoundsResponse\x12 \n\x06rounds\x18\x01 \x03(\x0b\x32\x10.posfee.v1.Round\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t2\xc6\x03\n\x0cStateService\x12^\n\x0fGetStateOfWorld\x12!.posfee.v1.GetStateOfWorldRequest\x1a\".posfee.v1.GetStateOfWorldResponse\"\x04\x88\xb5\x18\x01\x12i\n\x12StreamStateOfWorld\x12$.posfee.v1.StreamStateOfWorldRequest\x1a%.posfee.v1.StreamStateOfWorldResponse\"\x04\x88\xb5\x18\x01\x30\x01\x12O\n\nGetAccount\x12\x1c.posfee.v1.GetAccountRequest\x1a\x1d.posfee.v1.GetAccountResponse\"\x04\x88\xb5\x18\x01\x12I\n\x08GetRound\x12\x1a.posfee.v1.GetRoundRequest\x1a\x1b.posfee.v1.GetRoundResponse\"\x04\x88\xb5\x18\x01\x12O\n\nListRounds\x12\x1c.posfee.v1.ListRoundsRequest\x1a\x1d.posfee.v1.ListRoundsResponse\"\x04\x88\xb5\x18\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15posfee/v1/state.proto\x12\tposfee.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16posfee/v1/access.proto\x1a\x16posfee/v1/ledger.proto\x1a\x16posfee/v1/rounds.proto\"t\n\nAssetTotal\x12\x10\n\x08\x61sset_id\x18\x01 \x01(\t\x12\x10\n\x08\x62\x61lances\x18\x02 \x01(\t\x12\x13\n\x0b\x65ntry_costs\x18\x03 \x01(\t\x12\x12\n\nnet_inflow\x18\x04 \x01(\t\x12\x19\n\x11insurance_balance\x18\x05 \x01(\t\"\x18\n\x16GetStateOfWorldRequest\"\xe3\x01\n\x17GetStateOfWorldResponse\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12 \n\x06\x61ssets\x18\x02 \x03(\x0b\x32\x10.posfee.v1.Asset\x12*\n\x0binstruments\x18\x03 \x03(\x0b\x32\x15.posfee.v1.Instrument\x12%\n\x06totals\x18\x04 \x03(\x0b\x32\x15.posfee.v1.AssetTotal\x12\x15\n\raccount_count\x18\x05 \x01(\x03\x12\x16\n\x0eopen_positions\x18\x06 \x01(\x03\x12\x12\n\nentry_hash\x18\x07 \x01(\t\"\x1b\n\x19StreamStateOfWorldRequest\"\x8c\x02\n\x1aStreamStateOfWorldResponse\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12 \n\x06\x61ssets\x18\x02 \x03(\x0b\x32\x10.posfee.v1.Asset\x12*\n\x0binstruments\x18\x03 \x03(\x0b\x32\x15.posfee.v1.Instrument\x12%\n\x06totals\x18\x04 \x03(\x0b\x32\x15.posfee.v1.AssetTotal\x12\x15\n\raccount_count\x18\x05 \x01(\x03\x12\x16\n\x0eopen_positions\x18\x06 \x01(\x03\x12\x12\n\nentry_hash\x18\x07 \x01(\t\x12$\n\x08\x61\x63\x63ounts\x18\x08 \x03(\x0b\x32\x12.posfee.v1.Account\"\x1b\n\x19StreamStateBatchesRequest\"\x91\x01\n\x1aStreamStateBatchesResponse\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12\x36\n\x05world\x18\x02 \x01(\x0b\x32\".posfee.v1.GetStateOfWorldResponseH\x00\x88\x01\x01\x12\x0c\n\x04kind\x18\x03 \x01(\t\x12\x11\n\tarrow_ipc\x18\x04 \x01(\x0c\x42\x08\n\x06_world\"\x89\x01\n\x13ListAccountsRequest\x12\x10\n\x08\x61sset_id\x18\x01 \x01(\t\x12&\n\x05order\x18\x02 \x01(\x0e\x32\x17.posfee.v1.AccountOrder\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\x12\x11\n\tid_prefix\x18\x05 \x01(\t\"\xbe\x01\n\x14ListAccountsResponse\x12$\n\x08\x61\x63\x63ounts\x18\x01 \x03(\x0b\x32\x12.posfee.v1.Account\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x10\n\x08sequence\x18\x03 \x01(\x03\x12\x15\n\raccount_count\x18\x04 \x01(\x03\x12\x1a\n\x12ranked_at_sequence\x18\x05 \x01(\x03\x12\"\n\x1a\x61\x63\x63ounts_below_maintenance\x18\x06 \x01(\x03\"\'\n\x11GetAccountRequest\x12\x12\n\naccount_id\x18\x01 \x01(\t\"K\n\x12GetAccountResponse\x12#\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Account\x12\x10\n\x08sequence\x18\x02 \x01(\x03\"#\n\x0fGetRoundRequest\x12\x10\n\x08round_id\x18\x01 \x01(\t\"3\n\x10GetRoundResponse\x12\x1f\n\x05round\x18\x01 \x01(\x0b\x32\x10.posfee.v1.Round\"\x90\x01\n\x11ListRoundsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\x12)\n\x05since\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x05until\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"O\n\x12ListRoundsResponse\x12 \n\x06rounds\x18\x01 \x03(\x0b\x32\x10.posfee.v1.Round\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t*[\n\x0c\x41\x63\x63ountOrder\x12\x1d\n\x19\x41\x43\x43OUNT_ORDER_UNSPECIFIED\x10\x00\x12\x14\n\x10\x41\x43\x43OUNT_ORDER_ID\x10\x01\x12\x16\n\x12\x41\x43\x43OUNT_ORDER_RISK\x10\x02\x32\x88\x05\n\x0cStateService\x12^\n\x0fGetStateOfWorld\x12!.posfee.v1.GetStateOfWorldRequest\x1a\".posfee.v1.GetStateOfWorldResponse\"\x04\x88\xb5\x18\x01\x12i\n\x12StreamStateOfWorld\x12$.posfee.v1.StreamStateOfWorldRequest\x1a%.posfee.v1.StreamStateOfWorldResponse\"\x04\x88\xb5\x18\x01\x30\x01\x12i\n\x12StreamStateBatches\x12$.posfee.v1.StreamStateBatchesRequest\x1a%.posfee.v1.StreamStateBatchesResponse\"\x04\x88\xb5\x18\x01\x30\x01\x12U\n\x0cListAccounts\x12\x1e.posfee.v1.ListAccountsRequest\x1a\x1f.posfee.v1.ListAccountsResponse\"\x04\x88\xb5\x18\x01\x12O\n\nGetAccount\x12\x1c.posfee.v1.GetAccountRequest\x1a\x1d.posfee.v1.GetAccountResponse\"\x04\x88\xb5\x18\x01\x12I\n\x08GetRound\x12\x1a.posfee.v1.GetRoundRequest\x1a\x1b.posfee.v1.GetRoundResponse\"\x04\x88\xb5\x18\x01\x12O\n\nListRounds\x12\x1c.posfee.v1.ListRoundsRequest\x1a\x1d.posfee.v1.ListRoundsResponse\"\x04\x88\xb5\x18\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,34 +39,48 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_STATESERVICE'].methods_by_name['GetStateOfWorld']._serialized_options = b'\210\265\030\001'
   _globals['_STATESERVICE'].methods_by_name['StreamStateOfWorld']._loaded_options = None
   _globals['_STATESERVICE'].methods_by_name['StreamStateOfWorld']._serialized_options = b'\210\265\030\001'
+  _globals['_STATESERVICE'].methods_by_name['StreamStateBatches']._loaded_options = None
+  _globals['_STATESERVICE'].methods_by_name['StreamStateBatches']._serialized_options = b'\210\265\030\001'
+  _globals['_STATESERVICE'].methods_by_name['ListAccounts']._loaded_options = None
+  _globals['_STATESERVICE'].methods_by_name['ListAccounts']._serialized_options = b'\210\265\030\001'
   _globals['_STATESERVICE'].methods_by_name['GetAccount']._loaded_options = None
   _globals['_STATESERVICE'].methods_by_name['GetAccount']._serialized_options = b'\210\265\030\001'
   _globals['_STATESERVICE'].methods_by_name['GetRound']._loaded_options = None
   _globals['_STATESERVICE'].methods_by_name['GetRound']._serialized_options = b'\210\265\030\001'
   _globals['_STATESERVICE'].methods_by_name['ListRounds']._loaded_options = None
   _globals['_STATESERVICE'].methods_by_name['ListRounds']._serialized_options = b'\210\265\030\001'
-  _globals['_ASSETTOTAL']._serialized_start=108
-  _globals['_ASSETTOTAL']._serialized_end=224
-  _globals['_GETSTATEOFWORLDREQUEST']._serialized_start=226
-  _globals['_GETSTATEOFWORLDREQUEST']._serialized_end=250
-  _globals['_GETSTATEOFWORLDRESPONSE']._serialized_start=253
-  _globals['_GETSTATEOFWORLDRESPONSE']._serialized_end=480
-  _globals['_STREAMSTATEOFWORLDREQUEST']._serialized_start=482
-  _globals['_STREAMSTATEOFWORLDREQUEST']._serialized_end=509
-  _globals['_STREAMSTATEOFWORLDRESPONSE']._serialized_start=512
-  _globals['_STREAMSTATEOFWORLDRESPONSE']._serialized_end=780
-  _globals['_GETACCOUNTREQUEST']._serialized_start=782
-  _globals['_GETACCOUNTREQUEST']._serialized_end=821
-  _globals['_GETACCOUNTRESPONSE']._serialized_start=823
-  _globals['_GETACCOUNTRESPONSE']._serialized_end=898
-  _globals['_GETROUNDREQUEST']._serialized_start=900
-  _globals['_GETROUNDREQUEST']._serialized_end=935
-  _globals['_GETROUNDRESPONSE']._serialized_start=937
-  _globals['_GETROUNDRESPONSE']._serialized_end=988
-  _globals['_LISTROUNDSREQUEST']._serialized_start=990
-  _globals['_LISTROUNDSREQUEST']._serialized_end=1048
-  _globals['_LISTROUNDSRESPONSE']._serialized_start=1050
-  _globals['_LISTROUNDSRESPONSE']._serialized_end=1129
-  _globals['_STATESERVICE']._serialized_start=1132
-  _globals['_STATESERVICE']._serialized_end=1586
+  _globals['_ACCOUNTORDER']._serialized_start=1761
+  _globals['_ACCOUNTORDER']._serialized_end=1852
+  _globals['_ASSETTOTAL']._serialized_start=141
+  _globals['_ASSETTOTAL']._serialized_end=257
+  _globals['_GETSTATEOFWORLDREQUEST']._serialized_start=259
+  _globals['_GETSTATEOFWORLDREQUEST']._serialized_end=283
+  _globals['_GETSTATEOFWORLDRESPONSE']._serialized_start=286
+  _globals['_GETSTATEOFWORLDRESPONSE']._serialized_end=513
+  _globals['_STREAMSTATEOFWORLDREQUEST']._serialized_start=515
+  _globals['_STREAMSTATEOFWORLDREQUEST']._serialized_end=542
+  _globals['_STREAMSTATEOFWORLDRESPONSE']._serialized_start=545
+  _globals['_STREAMSTATEOFWORLDRESPONSE']._serialized_end=813
+  _globals['_STREAMSTATEBATCHESREQUEST']._serialized_start=815
+  _globals['_STREAMSTATEBATCHESREQUEST']._serialized_end=842
+  _globals['_STREAMSTATEBATCHESRESPONSE']._serialized_start=845
+  _globals['_STREAMSTATEBATCHESRESPONSE']._serialized_end=990
+  _globals['_LISTACCOUNTSREQUEST']._serialized_start=993
+  _globals['_LISTACCOUNTSREQUEST']._serialized_end=1130
+  _globals['_LISTACCOUNTSRESPONSE']._serialized_start=1133
+  _globals['_LISTACCOUNTSRESPONSE']._serialized_end=1323
+  _globals['_GETACCOUNTREQUEST']._serialized_start=1325
+  _globals['_GETACCOUNTREQUEST']._serialized_end=1364
+  _globals['_GETACCOUNTRESPONSE']._serialized_start=1366
+  _globals['_GETACCOUNTRESPONSE']._serialized_end=1441
+  _globals['_GETROUNDREQUEST']._serialized_start=1443
+  _globals['_GETROUNDREQUEST']._serialized_end=1478
+  _globals['_GETROUNDRESPONSE']._serialized_start=1480
+  _globals['_GETROUNDRESPONSE']._serialized_end=1531
+  _globals['_LISTROUNDSREQUEST']._serialized_start=1534
+  _globals['_LISTROUNDSREQUEST']._serialized_end=1678
+  _globals['_LISTROUNDSRESPONSE']._serialized_start=1680
+  _globals['_LISTROUNDSRESPONSE']._serialized_end=1759
+  _globals['_STATESERVICE']._serialized_start=1855
+  _globals['_STATESERVICE']._serialized_end=2503
 # @@protoc_insertion_point(module_scope)

@@ -6,7 +6,9 @@ isort:skip_file
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from posfee.v1 import ledger_pb2 as _ledger_pb2
 from posfee.v1 import rounds_pb2 as _rounds_pb2
 import builtins as _builtins
@@ -19,6 +21,34 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _AccountOrder:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _AccountOrderEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_AccountOrder.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    ACCOUNT_ORDER_UNSPECIFIED: _AccountOrder.ValueType  # 0
+    """Read as by ID."""
+    ACCOUNT_ORDER_ID: _AccountOrder.ValueType  # 1
+    """By the bytes of the ID."""
+    ACCOUNT_ORDER_RISK: _AccountOrder.ValueType  # 2
+    """The least equity per unit of maintenance margin first, compared exactly. Accounts that need
+    no margin come last, the least equity first. Ties go by ID.
+    """
+
+class AccountOrder(_AccountOrder, metaclass=_AccountOrderEnumTypeWrapper):
+    """The order of a list of accounts."""
+
+ACCOUNT_ORDER_UNSPECIFIED: AccountOrder.ValueType  # 0
+"""Read as by ID."""
+ACCOUNT_ORDER_ID: AccountOrder.ValueType  # 1
+"""By the bytes of the ID."""
+ACCOUNT_ORDER_RISK: AccountOrder.ValueType  # 2
+"""The least equity per unit of maintenance margin first, compared exactly. Accounts that need
+no margin come last, the least equity first. Ties go by ID.
+"""
+Global___AccountOrder: _TypeAlias = AccountOrder  # noqa: Y015
 
 @_typing.final
 class AssetTotal(_message.Message):
@@ -205,6 +235,151 @@ class StreamStateOfWorldResponse(_message.Message):
 Global___StreamStateOfWorldResponse: _TypeAlias = StreamStateOfWorldResponse  # noqa: Y015
 
 @_typing.final
+class StreamStateBatchesRequest(_message.Message):
+    """The request of StreamStateBatches."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StreamStateBatchesRequest: _TypeAlias = StreamStateBatchesRequest  # noqa: Y015
+
+@_typing.final
+class StreamStateBatchesResponse(_message.Message):
+    """One part of the state. The first message holds the world, and each later one a batch."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    WORLD_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    ARROW_IPC_FIELD_NUMBER: _builtins.int
+    sequence: _builtins.int
+    """The same in every message, for example 44."""
+    kind: _builtins.str
+    """"balances" or "positions". Empty in the first message."""
+    arrow_ipc: _builtins.bytes
+    """An Arrow IPC stream of one batch, compressed with LZ4: account_id, then the fields of Balance
+    or of Position, by the same names. Amounts are decimals with as many places as the ledger's
+    finest asset; prices have 18. Rows are in the order of StreamStateOfWorld.
+    """
+    @_builtins.property
+    def world(self) -> Global___GetStateOfWorldResponse:
+        """Assets, instruments and totals. Only in the first message."""
+
+    def __init__(
+        self,
+        *,
+        sequence: _builtins.int = ...,
+        world: Global___GetStateOfWorldResponse | None = ...,
+        kind: _builtins.str = ...,
+        arrow_ipc: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_world", b"_world", "world", b"world"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_world", b"_world", "arrow_ipc", b"arrow_ipc", "kind", b"kind", "sequence", b"sequence", "world", b"world"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__world: _TypeAlias = _typing.Literal["world"]  # noqa: Y015
+    _WhichOneofArgType__world: _TypeAlias = _typing.Literal["_world", b"_world"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__world) -> _WhichOneofReturnType__world | None: ...
+
+Global___StreamStateBatchesResponse: _TypeAlias = StreamStateBatchesResponse  # noqa: Y015
+
+@_typing.final
+class ListAccountsRequest(_message.Message):
+    """The request of ListAccounts."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ASSET_ID_FIELD_NUMBER: _builtins.int
+    ORDER_FIELD_NUMBER: _builtins.int
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    ID_PREFIX_FIELD_NUMBER: _builtins.int
+    asset_id: _builtins.str
+    """Only accounts that have used this asset, and only their balance and positions in it. For
+    example "USD". The risk order needs it, unless the ledger has just one asset.
+    """
+    order: Global___AccountOrder.ValueType
+    """By ID unless set."""
+    page_size: _builtins.int
+    """At most this many accounts: 50 by default, capped at 1,000. A page of large accounts has fewer."""
+    page_token: _builtins.str
+    """The next_page_token of the page before, or empty. Only page_size may change with it."""
+    id_prefix: _builtins.str
+    """Only accounts whose ID starts with this text, for example "ali". Case matters."""
+    def __init__(
+        self,
+        *,
+        asset_id: _builtins.str = ...,
+        order: Global___AccountOrder.ValueType = ...,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+        id_prefix: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset_id", b"asset_id", "id_prefix", b"id_prefix", "order", b"order", "page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListAccountsRequest: _TypeAlias = ListAccountsRequest  # noqa: Y015
+
+@_typing.final
+class ListAccountsResponse(_message.Message):
+    """The response of ListAccounts."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNTS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    ACCOUNT_COUNT_FIELD_NUMBER: _builtins.int
+    RANKED_AT_SEQUENCE_FIELD_NUMBER: _builtins.int
+    ACCOUNTS_BELOW_MAINTENANCE_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    sequence: _builtins.int
+    """The last record that the accounts' figures include, for example 44."""
+    account_count: _builtins.int
+    """Accounts on all pages together, for example 4."""
+    ranked_at_sequence: _builtins.int
+    """Risk order: the sequence at which the accounts were ranked, for example 44. Later pages keep
+    the first page's ranking, so that a moving mark neither repeats an account nor skips one. If
+    this differs from the page before, that ranking was gone and the list went on in a new one.
+    """
+    accounts_below_maintenance: _builtins.int
+    """Risk order: accounts on all pages that need margin and have less equity than that, for example 1."""
+    @_builtins.property
+    def accounts(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.Account]:
+        """In the order asked for."""
+
+    def __init__(
+        self,
+        *,
+        accounts: _abc.Iterable[_ledger_pb2.Account] | None = ...,
+        next_page_token: _builtins.str = ...,
+        sequence: _builtins.int = ...,
+        account_count: _builtins.int = ...,
+        ranked_at_sequence: _builtins.int = ...,
+        accounts_below_maintenance: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_count", b"account_count", "accounts", b"accounts", "accounts_below_maintenance", b"accounts_below_maintenance", "next_page_token", b"next_page_token", "ranked_at_sequence", b"ranked_at_sequence", "sequence", b"sequence"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListAccountsResponse: _TypeAlias = ListAccountsResponse  # noqa: Y015
+
+@_typing.final
 class GetAccountRequest(_message.Message):
     """The request of GetAccount."""
 
@@ -308,19 +483,31 @@ class ListRoundsRequest(_message.Message):
 
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    SINCE_FIELD_NUMBER: _builtins.int
+    UNTIL_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
     """At most this many rounds: 50 by default, capped at 1,000. A page of large rounds has fewer."""
     page_token: _builtins.str
     """The next_page_token of the page before, or empty."""
+    @_builtins.property
+    def since(self) -> _timestamp_pb2.Timestamp:
+        """Only rounds from this time on."""
+
+    @_builtins.property
+    def until(self) -> _timestamp_pb2.Timestamp:
+        """Only rounds before this time."""
+
     def __init__(
         self,
         *,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        since: _timestamp_pb2.Timestamp | None = ...,
+        until: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["since", b"since", "until", b"until"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token", "since", b"since", "until", b"until"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

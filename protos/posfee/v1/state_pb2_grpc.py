@@ -45,6 +45,16 @@ class StateServiceStub:
                 request_serializer=posfee_dot_v1_dot_state__pb2.StreamStateOfWorldRequest.SerializeToString,
                 response_deserializer=posfee_dot_v1_dot_state__pb2.StreamStateOfWorldResponse.FromString,
                 _registered_method=True)
+        self.StreamStateBatches = channel.unary_stream(
+                '/posfee.v1.StateService/StreamStateBatches',
+                request_serializer=posfee_dot_v1_dot_state__pb2.StreamStateBatchesRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_state__pb2.StreamStateBatchesResponse.FromString,
+                _registered_method=True)
+        self.ListAccounts = channel.unary_unary(
+                '/posfee.v1.StateService/ListAccounts',
+                request_serializer=posfee_dot_v1_dot_state__pb2.ListAccountsRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_state__pb2.ListAccountsResponse.FromString,
+                _registered_method=True)
         self.GetAccount = channel.unary_unary(
                 '/posfee.v1.StateService/GetAccount',
                 request_serializer=posfee_dot_v1_dot_state__pb2.GetAccountRequest.SerializeToString,
@@ -75,6 +85,20 @@ class StateServiceServicer:
 
     def StreamStateOfWorld(self, request, context):
         """The same and every account, at one sequence.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def StreamStateBatches(self, request, context):
+        """The same as Arrow batches, for bulk readers.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListAccounts(self, request, context):
+        """Accounts by ID or by risk, a page at a time.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -113,6 +137,16 @@ def add_StateServiceServicer_to_server(servicer, server):
                     servicer.StreamStateOfWorld,
                     request_deserializer=posfee_dot_v1_dot_state__pb2.StreamStateOfWorldRequest.FromString,
                     response_serializer=posfee_dot_v1_dot_state__pb2.StreamStateOfWorldResponse.SerializeToString,
+            ),
+            'StreamStateBatches': grpc.unary_stream_rpc_method_handler(
+                    servicer.StreamStateBatches,
+                    request_deserializer=posfee_dot_v1_dot_state__pb2.StreamStateBatchesRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_state__pb2.StreamStateBatchesResponse.SerializeToString,
+            ),
+            'ListAccounts': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListAccounts,
+                    request_deserializer=posfee_dot_v1_dot_state__pb2.ListAccountsRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_state__pb2.ListAccountsResponse.SerializeToString,
             ),
             'GetAccount': grpc.unary_unary_rpc_method_handler(
                     servicer.GetAccount,
@@ -185,6 +219,60 @@ class StateService:
             '/posfee.v1.StateService/StreamStateOfWorld',
             posfee_dot_v1_dot_state__pb2.StreamStateOfWorldRequest.SerializeToString,
             posfee_dot_v1_dot_state__pb2.StreamStateOfWorldResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StreamStateBatches(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/posfee.v1.StateService/StreamStateBatches',
+            posfee_dot_v1_dot_state__pb2.StreamStateBatchesRequest.SerializeToString,
+            posfee_dot_v1_dot_state__pb2.StreamStateBatchesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListAccounts(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/posfee.v1.StateService/ListAccounts',
+            posfee_dot_v1_dot_state__pb2.ListAccountsRequest.SerializeToString,
+            posfee_dot_v1_dot_state__pb2.ListAccountsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -37,6 +37,10 @@ class StateServiceStub:
     """Assets, instruments and totals, at one sequence."""
     StreamStateOfWorld: _grpc.UnaryStreamMultiCallable[_state_pb2.StreamStateOfWorldRequest, _state_pb2.StreamStateOfWorldResponse]
     """The same and every account, at one sequence."""
+    StreamStateBatches: _grpc.UnaryStreamMultiCallable[_state_pb2.StreamStateBatchesRequest, _state_pb2.StreamStateBatchesResponse]
+    """The same as Arrow batches, for bulk readers."""
+    ListAccounts: _grpc.UnaryUnaryMultiCallable[_state_pb2.ListAccountsRequest, _state_pb2.ListAccountsResponse]
+    """Accounts by ID or by risk, a page at a time."""
     GetAccount: _grpc.UnaryUnaryMultiCallable[_state_pb2.GetAccountRequest, _state_pb2.GetAccountResponse]
     """One account's balances, margins and positions."""
     GetRound: _grpc.UnaryUnaryMultiCallable[_state_pb2.GetRoundRequest, _state_pb2.GetRoundResponse]
@@ -53,6 +57,10 @@ class StateServiceAsyncStub(StateServiceStub):
     """Assets, instruments and totals, at one sequence."""
     StreamStateOfWorld: _aio.UnaryStreamMultiCallable[_state_pb2.StreamStateOfWorldRequest, _state_pb2.StreamStateOfWorldResponse]  # type: ignore[assignment]
     """The same and every account, at one sequence."""
+    StreamStateBatches: _aio.UnaryStreamMultiCallable[_state_pb2.StreamStateBatchesRequest, _state_pb2.StreamStateBatchesResponse]  # type: ignore[assignment]
+    """The same as Arrow batches, for bulk readers."""
+    ListAccounts: _aio.UnaryUnaryMultiCallable[_state_pb2.ListAccountsRequest, _state_pb2.ListAccountsResponse]  # type: ignore[assignment]
+    """Accounts by ID or by risk, a page at a time."""
     GetAccount: _aio.UnaryUnaryMultiCallable[_state_pb2.GetAccountRequest, _state_pb2.GetAccountResponse]  # type: ignore[assignment]
     """One account's balances, margins and positions."""
     GetRound: _aio.UnaryUnaryMultiCallable[_state_pb2.GetRoundRequest, _state_pb2.GetRoundResponse]  # type: ignore[assignment]
@@ -78,6 +86,22 @@ class StateServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_state_pb2.StreamStateOfWorldResponse], _abc.AsyncIterator[_state_pb2.StreamStateOfWorldResponse]]:
         """The same and every account, at one sequence."""
+
+    @_abc_1.abstractmethod
+    def StreamStateBatches(
+        self,
+        request: _state_pb2.StreamStateBatchesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_state_pb2.StreamStateBatchesResponse], _abc.AsyncIterator[_state_pb2.StreamStateBatchesResponse]]:
+        """The same as Arrow batches, for bulk readers."""
+
+    @_abc_1.abstractmethod
+    def ListAccounts(
+        self,
+        request: _state_pb2.ListAccountsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_state_pb2.ListAccountsResponse, _abc.Awaitable[_state_pb2.ListAccountsResponse]]:
+        """Accounts by ID or by risk, a page at a time."""
 
     @_abc_1.abstractmethod
     def GetAccount(

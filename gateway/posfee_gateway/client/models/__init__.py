@@ -8,6 +8,7 @@ from posfee_gateway.client.models.liquidity import *
 from posfee_gateway.client.models.maintenance import *
 from posfee_gateway.client.models.minority_rebates import *
 from posfee_gateway.client.models.records import *
+from posfee_gateway.client.models.reports import *
 from posfee_gateway.client.models.rounds import *
 from posfee_gateway.client.models.schedules import *
 from posfee_gateway.client.models.state import *

@@ -13,6 +13,12 @@ from posfee_gateway.client.models.ledger import Instrument
 from posfee_gateway.client.models.rounds import Round
 
 
+class AccountOrder(StrEnum):
+    UNSPECIFIED = "ACCOUNT_ORDER_UNSPECIFIED"
+    ID = "ACCOUNT_ORDER_ID"
+    RISK = "ACCOUNT_ORDER_RISK"
+
+
 class AssetTotal(Model, frozen=True, kw_only=True):
     asset_id: str = ""
     balances: Decimal
@@ -40,6 +46,22 @@ class StreamStateOfWorldResponse(Model, frozen=True, kw_only=True):
     open_positions: int = 0
     entry_hash: str = ""
     accounts: Sequence[Account] = ()
+
+
+class StreamStateBatchesResponse(Model, frozen=True, kw_only=True):
+    sequence: int = 0
+    world: GetStateOfWorldResponse | None = None
+    kind: str = ""
+    arrow_ipc: bytes
+
+
+class ListAccountsResponse(Model, frozen=True, kw_only=True):
+    accounts: Sequence[Account] = ()
+    next_page_token: str = ""
+    sequence: int = 0
+    account_count: int = 0
+    ranked_at_sequence: int = 0
+    accounts_below_maintenance: int = 0
 
 
 class GetAccountResponse(Model, frozen=True, kw_only=True):
