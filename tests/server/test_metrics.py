@@ -4,7 +4,6 @@ from datetime import timedelta
 
 import pytest
 
-from posfee_engine.store.consumers import Consumers
 from posfee_engine.store.embedded import server_binary
 from tests.support.rig import (
     ANY_PORT,
@@ -75,13 +74,12 @@ def test_each_instrument_shows_the_age_of_its_last_round(usd):
 
 
 def test_a_consumers_lag_is_the_records_that_it_has_not_acknowledged(usd):
-    consumers, now = Consumers(usd.gateway.engine.journal), usd.gateway.engine.clock()
-    consumers.register("books", 0, now, "")
+    usd.RegisterConsumer(consumer_id="books")
     for amount in "123":
         usd.deposit("alice", amount)
     assert scrape(usd)("posfee_consumer_lag_records", consumer="books") == 4
 
-    consumers.acknowledge("books", 3, now, "")
+    usd.AcknowledgeRecords(consumer_id="books", sequence=3)
 
     assert scrape(usd)("posfee_consumer_lag_records", consumer="books") == 1
 

@@ -7,6 +7,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
+from posfee.v1.access_pb2 import ROLE_ADMIN, ROLE_FEEDER
 from posfee_gateway.server import gateway as server
 from posfee_gateway.server.access.tokens import Role, create_token, revoke_token
 from tests.support.rig import code_of, eventually, refusal_of
@@ -18,7 +19,7 @@ READER = """
     ServerReflectionInfo GetStateOfWorld StreamStateOfWorld GetAccount GetRound ListRounds
     StreamRecords StreamRecordBatches GetTrade GetTradeFeeSchedule GetFeeProgram GetAccountBenefits
     GetMinoritySchedule QuoteOrder GetPositionRebate GetLiquidity
-    GetConsumer ListConsumers AcknowledgeRecords GetStorageStatus
+    GetConsumer ListConsumers AcknowledgeRecords GetStorageStatus GetCaller
 """
 FEEDER = """
     SetMarkPrices AdjustBalances SetPositions RecordTrades PlaceOrder CancelOrder RunMatchingCycle
@@ -139,3 +140,11 @@ def test_a_stream_sends_nothing_once_its_token_is_revoked(secured):
     admin.asset("EUR")
 
     assert refusal_of(next, stream).reason == "TOKEN_INVALID"
+
+
+def test_a_caller_can_ask_who_it_is(secured, venue, ledger_name):
+    feeder, anyone = secured.client("feeder").GetCaller(), venue.GetCaller()
+
+    assert (feeder.name, feeder.role, feeder.token_checked) == ("the-feeder", ROLE_FEEDER, True)
+    assert (anyone.name, anyone.role, anyone.token_checked) == ("", ROLE_ADMIN, False)
+    assert feeder.ledger_name == ledger_name

@@ -12,14 +12,25 @@ from posfee_gateway.client.service import ServiceMethods
 
 class MaintenanceMethods(ServiceMethods):
     def register_consumer(
-        self, consumer_id: str, *, acknowledged_sequence: int | None = None
+        self, consumer_id: str, *, acknowledged_sequence: int | None = None, token_name: str = ""
     ) -> models.RegisterConsumerResponse:
-        """Keep records in Redis until this consumer acknowledges them. A repeat changes nothing."""
+        """Keep records in Redis until this consumer acknowledges them. A repeat changes nothing.
+
+        With `token_name`, only that token and admins may acknowledge for it.
+        """
         return self._ask(
             models.RegisterConsumerResponse,
             pb.RegisterConsumerRequest,
             consumer_id=consumer_id,
             acknowledged_sequence=acknowledged_sequence,
+            token_name=token_name,
+        )
+
+    def bind_consumer(self, consumer_id: str, token_name: str) -> models.Consumer:
+        """Let only the token of this name, and admins, acknowledge for it. "" lets any token."""
+        request = pb.BindConsumerRequest
+        return self._ask(
+            models.Consumer, request, "consumer", consumer_id=consumer_id, token_name=token_name
         )
 
     def acknowledge_records(self, consumer_id: str, sequence: int) -> models.Consumer:
@@ -71,3 +82,7 @@ class MaintenanceMethods(ServiceMethods):
     def get_storage_status(self) -> models.GetStorageStatusResponse:
         """What Redis holds, and what has left it."""
         return self._ask(models.GetStorageStatusResponse, pb.GetStorageStatusRequest)
+
+    def get_caller(self) -> models.GetCallerResponse:
+        """The name and role that the gateway knows this client by."""
+        return self._ask(models.GetCallerResponse, pb.GetCallerRequest)

@@ -12,7 +12,7 @@ from google.protobuf.message import DecodeError
 
 from posfee_engine.ledger.caller import Caller
 from posfee_engine.ledger.errors import Invalid, PosfeeError
-from posfee_gateway.server.access.guard import Guard
+from posfee_gateway.server.access.guard import Guard, current_token
 from posfee_gateway.server.access.roles import required_role
 from posfee_gateway.server.access.tokens import Role, Token
 from posfee_gateway.server.lanes import Lanes
@@ -68,6 +68,7 @@ class CallInterceptor(grpc.ServerInterceptor):
             is_admin = token is None or token.role is Role.ADMIN
             # gRPC gives each call a context of its own.
             current_caller.set(Caller(call.actor, is_admin, call.context.is_active))
+            current_token.set(token)
             return token
 
         def run(call: Call, messages: Iterator[bytes]) -> Any:

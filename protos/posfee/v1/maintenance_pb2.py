@@ -26,7 +26,7 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from posfee.v1 import access_pb2 as posfee_dot_v1_dot_access__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bposfee/v1/maintenance.proto\x12\tposfee.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16posfee/v1/access.proto\"{\n\x08\x43onsumer\x12\n\n\x02id\x18\x01 \x01(\t\x12\x1d\n\x15\x61\x63knowledged_sequence\x18\x02 \x01(\x03\x12\x0b\n\x03lag\x18\x03 \x01(\x03\x12(\n\x04time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05\x61\x63tor\x18\x05 \x01(\t\"l\n\x17RegisterConsumerRequest\x12\x13\n\x0b\x63onsumer_id\x18\x01 \x01(\t\x12\"\n\x15\x61\x63knowledged_sequence\x18\x02 \x01(\x03H\x00\x88\x01\x01\x42\x18\n\x16_acknowledged_sequence\"S\n\x18RegisterConsumerResponse\x12%\n\x08\x63onsumer\x18\x01 \x01(\x0b\x32\x13.posfee.v1.Consumer\x12\x10\n\x08repeated\x18\x02 \x01(\x08\"B\n\x19\x41\x63knowledgeRecordsRequest\x12\x13\n\x0b\x63onsumer_id\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x03\"C\n\x1a\x41\x63knowledgeRecordsResponse\x12%\n\x08\x63onsumer\x18\x01 \x01(\x0b\x32\x13.posfee.v1.Consumer\")\n\x12GetConsumerRequest\x12\x13\n\x0b\x63onsumer_id\x18\x01 \x01(\t\"<\n\x13GetConsumerResponse\x12%\n\x08\x63onsumer\x18\x01 \x01(\x0b\x32\x13.posfee.v1.Consumer\"\x16\n\x14ListConsumersRequest\"?\n\x15ListConsumersResponse\x12&\n\tconsumers\x18\x01 \x03(\x0b\x32\x13.posfee.v1.Consumer\",\n\x15RemoveConsumerRequest\x12\x13\n\x0b\x63onsumer_id\x18\x01 \x01(\t\"\x18\n\x16RemoveConsumerResponse\"y\n\x15\x41rchiveRecordsRequest\x12\x18\n\x10through_sequence\x18\x01 \x01(\x03\x12/\n\x0b\x62\x65\x66ore_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"\x84\x01\n\x16\x41rchiveRecordsResponse\x12\x0f\n\x07records\x18\x01 \x01(\x03\x12\x18\n\x10\x61rchived_through\x18\x02 \x01(\x03\x12\x10\n\x08location\x18\x03 \x01(\t\x12\x0c\n\x04more\x18\x04 \x01(\x08\x12\x1f\n\x17waiting_for_consumer_id\x18\x05 \x01(\t\"\x17\n\x15\x43reateSnapshotRequest\"*\n\x16\x43reateSnapshotResponse\x12\x10\n\x08sequence\x18\x01 \x01(\x03\"\x19\n\x17GetStorageStatusRequest\"\xa7\x02\n\x18GetStorageStatusResponse\x12\x0e\n\x06ledger\x18\x01 \x01(\t\x12\x0e\n\x06\x66ormat\x18\x02 \x01(\x05\x12\x10\n\x08sequence\x18\x03 \x01(\x03\x12\x12\n\nentry_hash\x18\x04 \x01(\t\x12\x0f\n\x07\x65ntries\x18\x05 \x01(\x03\x12\x19\n\x11snapshot_sequence\x18\x06 \x01(\x03\x12\x18\n\x10\x61rchived_through\x18\x07 \x01(\x03\x12\x18\n\x10\x61rchive_location\x18\x08 \x01(\t\x12\x30\n\x0c\x61rchive_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x19\n\x11used_memory_bytes\x18\n \x01(\x03\x12\x18\n\x10max_memory_bytes\x18\x0b \x01(\x03\x32\x88\x06\n\x12MaintenanceService\x12\x61\n\x10RegisterConsumer\x12\".posfee.v1.RegisterConsumerRequest\x1a#.posfee.v1.RegisterConsumerResponse\"\x04\x88\xb5\x18\x03\x12g\n\x12\x41\x63knowledgeRecords\x12$.posfee.v1.AcknowledgeRecordsRequest\x1a%.posfee.v1.AcknowledgeRecordsResponse\"\x04\x88\xb5\x18\x01\x12R\n\x0bGetConsumer\x12\x1d.posfee.v1.GetConsumerRequest\x1a\x1e.posfee.v1.GetConsumerResponse\"\x04\x88\xb5\x18\x01\x12X\n\rListConsumers\x12\x1f.posfee.v1.ListConsumersRequest\x1a .posfee.v1.ListConsumersResponse\"\x04\x88\xb5\x18\x01\x12[\n\x0eRemoveConsumer\x12 .posfee.v1.RemoveConsumerRequest\x1a!.posfee.v1.RemoveConsumerResponse\"\x04\x88\xb5\x18\x03\x12[\n\x0e\x41rchiveRecords\x12 .posfee.v1.ArchiveRecordsRequest\x1a!.posfee.v1.ArchiveRecordsResponse\"\x04\x88\xb5\x18\x03\x12[\n\x0e\x43reateSnapshot\x12 .posfee.v1.CreateSnapshotRequest\x1a!.posfee.v1.CreateSnapshotResponse\"\x04\x88\xb5\x18\x03\x12\x61\n\x10GetStorageStatus\x12\".posfee.v1.GetStorageStatusRequest\x1a#.posfee.v1.GetStorageStatusResponse\"\x04\x88\xb5\x18\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bposfee/v1/maintenance.proto\x12\tposfee.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16posfee/v1/access.proto\"\x8f\x01\n\x08\x43onsumer\x12\n\n\x02id\x18\x01 \x01(\t\x12\x1d\n\x15\x61\x63knowledged_sequence\x18\x02 \x01(\x03\x12\x0b\n\x03lag\x18\x03 \x01(\x03\x12(\n\x04time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05\x61\x63tor\x18\x05 \x01(\t\x12\x12\n\ntoken_name\x18\x06 \x01(\t\"\x80\x01\n\x17RegisterConsumerRequest\x12\x13\n\x0b\x63onsumer_id\x18\x01 \x01(\t\x12\"\n\x15\x61\x63knowledged_sequence\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x12\n\ntoken_name\x18\x03 \x01(\tB\x18\n\x16_acknowledged_sequence\"S\n\x18RegisterConsumerResponse\x12%\n\x08\x63onsumer\x18\x01 \x01(\x0b\x32\x13.posfee.v1.Consumer\x12\x10\n\x08repeated\x18\x02 \x01(\x08\">\n\x13\x42indConsumerRequest\x12\x13\n\x0b\x63onsumer_id\x18\x01 \x01(\t\x12\x12\n\ntoken_name\x18\x02 \x01(\t\"=\n\x14\x42indConsumerResponse\x12%\n\x08\x63onsumer\x18\x01 \x01(\x0b\x32\x13.posfee.v1.Consumer\"B\n\x19\x41\x63knowledgeRecordsRequest\x12\x13\n\x0b\x63onsumer_id\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x03\"C\n\x1a\x41\x63knowledgeRecordsResponse\x12%\n\x08\x63onsumer\x18\x01 \x01(\x0b\x32\x13.posfee.v1.Consumer\")\n\x12GetConsumerRequest\x12\x13\n\x0b\x63onsumer_id\x18\x01 \x01(\t\"<\n\x13GetConsumerResponse\x12%\n\x08\x63onsumer\x18\x01 \x01(\x0b\x32\x13.posfee.v1.Consumer\"\x16\n\x14ListConsumersRequest\"?\n\x15ListConsumersResponse\x12&\n\tconsumers\x18\x01 \x03(\x0b\x32\x13.posfee.v1.Consumer\",\n\x15RemoveConsumerRequest\x12\x13\n\x0b\x63onsumer_id\x18\x01 \x01(\t\"\x18\n\x16RemoveConsumerResponse\"y\n\x15\x41rchiveRecordsRequest\x12\x18\n\x10through_sequence\x18\x01 \x01(\x03\x12/\n\x0b\x62\x65\x66ore_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"\x84\x01\n\x16\x41rchiveRecordsResponse\x12\x0f\n\x07records\x18\x01 \x01(\x03\x12\x18\n\x10\x61rchived_through\x18\x02 \x01(\x03\x12\x10\n\x08location\x18\x03 \x01(\t\x12\x0c\n\x04more\x18\x04 \x01(\x08\x12\x1f\n\x17waiting_for_consumer_id\x18\x05 \x01(\t\"\x17\n\x15\x43reateSnapshotRequest\"*\n\x16\x43reateSnapshotResponse\x12\x10\n\x08sequence\x18\x01 \x01(\x03\"\x19\n\x17GetStorageStatusRequest\"\xa7\x02\n\x18GetStorageStatusResponse\x12\x0e\n\x06ledger\x18\x01 \x01(\t\x12\x0e\n\x06\x66ormat\x18\x02 \x01(\x05\x12\x10\n\x08sequence\x18\x03 \x01(\x03\x12\x12\n\nentry_hash\x18\x04 \x01(\t\x12\x0f\n\x07\x65ntries\x18\x05 \x01(\x03\x12\x19\n\x11snapshot_sequence\x18\x06 \x01(\x03\x12\x18\n\x10\x61rchived_through\x18\x07 \x01(\x03\x12\x18\n\x10\x61rchive_location\x18\x08 \x01(\t\x12\x30\n\x0c\x61rchive_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x19\n\x11used_memory_bytes\x18\n \x01(\x03\x12\x18\n\x10max_memory_bytes\x18\x0b \x01(\x03\"\x12\n\x10GetCallerRequest\"l\n\x11GetCallerResponse\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1d\n\x04role\x18\x02 \x01(\x0e\x32\x0f.posfee.v1.Role\x12\x15\n\rtoken_checked\x18\x03 \x01(\x08\x12\x13\n\x0bledger_name\x18\x04 \x01(\t2\xad\x07\n\x12MaintenanceService\x12\x61\n\x10RegisterConsumer\x12\".posfee.v1.RegisterConsumerRequest\x1a#.posfee.v1.RegisterConsumerResponse\"\x04\x88\xb5\x18\x03\x12U\n\x0c\x42indConsumer\x12\x1e.posfee.v1.BindConsumerRequest\x1a\x1f.posfee.v1.BindConsumerResponse\"\x04\x88\xb5\x18\x03\x12g\n\x12\x41\x63knowledgeRecords\x12$.posfee.v1.AcknowledgeRecordsRequest\x1a%.posfee.v1.AcknowledgeRecordsResponse\"\x04\x88\xb5\x18\x01\x12R\n\x0bGetConsumer\x12\x1d.posfee.v1.GetConsumerRequest\x1a\x1e.posfee.v1.GetConsumerResponse\"\x04\x88\xb5\x18\x01\x12X\n\rListConsumers\x12\x1f.posfee.v1.ListConsumersRequest\x1a .posfee.v1.ListConsumersResponse\"\x04\x88\xb5\x18\x01\x12[\n\x0eRemoveConsumer\x12 .posfee.v1.RemoveConsumerRequest\x1a!.posfee.v1.RemoveConsumerResponse\"\x04\x88\xb5\x18\x03\x12[\n\x0e\x41rchiveRecords\x12 .posfee.v1.ArchiveRecordsRequest\x1a!.posfee.v1.ArchiveRecordsResponse\"\x04\x88\xb5\x18\x03\x12[\n\x0e\x43reateSnapshot\x12 .posfee.v1.CreateSnapshotRequest\x1a!.posfee.v1.CreateSnapshotResponse\"\x04\x88\xb5\x18\x03\x12\x61\n\x10GetStorageStatus\x12\".posfee.v1.GetStorageStatusRequest\x1a#.posfee.v1.GetStorageStatusResponse\"\x04\x88\xb5\x18\x01\x12L\n\tGetCaller\x12\x1b.posfee.v1.GetCallerRequest\x1a\x1c.posfee.v1.GetCallerResponse\"\x04\x88\xb5\x18\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,6 +35,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_MAINTENANCESERVICE'].methods_by_name['RegisterConsumer']._loaded_options = None
   _globals['_MAINTENANCESERVICE'].methods_by_name['RegisterConsumer']._serialized_options = b'\210\265\030\003'
+  _globals['_MAINTENANCESERVICE'].methods_by_name['BindConsumer']._loaded_options = None
+  _globals['_MAINTENANCESERVICE'].methods_by_name['BindConsumer']._serialized_options = b'\210\265\030\003'
   _globals['_MAINTENANCESERVICE'].methods_by_name['AcknowledgeRecords']._loaded_options = None
   _globals['_MAINTENANCESERVICE'].methods_by_name['AcknowledgeRecords']._serialized_options = b'\210\265\030\001'
   _globals['_MAINTENANCESERVICE'].methods_by_name['GetConsumer']._loaded_options = None
@@ -49,40 +51,50 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_MAINTENANCESERVICE'].methods_by_name['CreateSnapshot']._serialized_options = b'\210\265\030\003'
   _globals['_MAINTENANCESERVICE'].methods_by_name['GetStorageStatus']._loaded_options = None
   _globals['_MAINTENANCESERVICE'].methods_by_name['GetStorageStatus']._serialized_options = b'\210\265\030\001'
-  _globals['_CONSUMER']._serialized_start=99
-  _globals['_CONSUMER']._serialized_end=222
-  _globals['_REGISTERCONSUMERREQUEST']._serialized_start=224
-  _globals['_REGISTERCONSUMERREQUEST']._serialized_end=332
-  _globals['_REGISTERCONSUMERRESPONSE']._serialized_start=334
-  _globals['_REGISTERCONSUMERRESPONSE']._serialized_end=417
-  _globals['_ACKNOWLEDGERECORDSREQUEST']._serialized_start=419
-  _globals['_ACKNOWLEDGERECORDSREQUEST']._serialized_end=485
-  _globals['_ACKNOWLEDGERECORDSRESPONSE']._serialized_start=487
-  _globals['_ACKNOWLEDGERECORDSRESPONSE']._serialized_end=554
-  _globals['_GETCONSUMERREQUEST']._serialized_start=556
-  _globals['_GETCONSUMERREQUEST']._serialized_end=597
-  _globals['_GETCONSUMERRESPONSE']._serialized_start=599
-  _globals['_GETCONSUMERRESPONSE']._serialized_end=659
-  _globals['_LISTCONSUMERSREQUEST']._serialized_start=661
-  _globals['_LISTCONSUMERSREQUEST']._serialized_end=683
-  _globals['_LISTCONSUMERSRESPONSE']._serialized_start=685
-  _globals['_LISTCONSUMERSRESPONSE']._serialized_end=748
-  _globals['_REMOVECONSUMERREQUEST']._serialized_start=750
-  _globals['_REMOVECONSUMERREQUEST']._serialized_end=794
-  _globals['_REMOVECONSUMERRESPONSE']._serialized_start=796
-  _globals['_REMOVECONSUMERRESPONSE']._serialized_end=820
-  _globals['_ARCHIVERECORDSREQUEST']._serialized_start=822
-  _globals['_ARCHIVERECORDSREQUEST']._serialized_end=943
-  _globals['_ARCHIVERECORDSRESPONSE']._serialized_start=946
-  _globals['_ARCHIVERECORDSRESPONSE']._serialized_end=1078
-  _globals['_CREATESNAPSHOTREQUEST']._serialized_start=1080
-  _globals['_CREATESNAPSHOTREQUEST']._serialized_end=1103
-  _globals['_CREATESNAPSHOTRESPONSE']._serialized_start=1105
-  _globals['_CREATESNAPSHOTRESPONSE']._serialized_end=1147
-  _globals['_GETSTORAGESTATUSREQUEST']._serialized_start=1149
-  _globals['_GETSTORAGESTATUSREQUEST']._serialized_end=1174
-  _globals['_GETSTORAGESTATUSRESPONSE']._serialized_start=1177
-  _globals['_GETSTORAGESTATUSRESPONSE']._serialized_end=1472
-  _globals['_MAINTENANCESERVICE']._serialized_start=1475
-  _globals['_MAINTENANCESERVICE']._serialized_end=2251
+  _globals['_MAINTENANCESERVICE'].methods_by_name['GetCaller']._loaded_options = None
+  _globals['_MAINTENANCESERVICE'].methods_by_name['GetCaller']._serialized_options = b'\210\265\030\001'
+  _globals['_CONSUMER']._serialized_start=100
+  _globals['_CONSUMER']._serialized_end=243
+  _globals['_REGISTERCONSUMERREQUEST']._serialized_start=246
+  _globals['_REGISTERCONSUMERREQUEST']._serialized_end=374
+  _globals['_REGISTERCONSUMERRESPONSE']._serialized_start=376
+  _globals['_REGISTERCONSUMERRESPONSE']._serialized_end=459
+  _globals['_BINDCONSUMERREQUEST']._serialized_start=461
+  _globals['_BINDCONSUMERREQUEST']._serialized_end=523
+  _globals['_BINDCONSUMERRESPONSE']._serialized_start=525
+  _globals['_BINDCONSUMERRESPONSE']._serialized_end=586
+  _globals['_ACKNOWLEDGERECORDSREQUEST']._serialized_start=588
+  _globals['_ACKNOWLEDGERECORDSREQUEST']._serialized_end=654
+  _globals['_ACKNOWLEDGERECORDSRESPONSE']._serialized_start=656
+  _globals['_ACKNOWLEDGERECORDSRESPONSE']._serialized_end=723
+  _globals['_GETCONSUMERREQUEST']._serialized_start=725
+  _globals['_GETCONSUMERREQUEST']._serialized_end=766
+  _globals['_GETCONSUMERRESPONSE']._serialized_start=768
+  _globals['_GETCONSUMERRESPONSE']._serialized_end=828
+  _globals['_LISTCONSUMERSREQUEST']._serialized_start=830
+  _globals['_LISTCONSUMERSREQUEST']._serialized_end=852
+  _globals['_LISTCONSUMERSRESPONSE']._serialized_start=854
+  _globals['_LISTCONSUMERSRESPONSE']._serialized_end=917
+  _globals['_REMOVECONSUMERREQUEST']._serialized_start=919
+  _globals['_REMOVECONSUMERREQUEST']._serialized_end=963
+  _globals['_REMOVECONSUMERRESPONSE']._serialized_start=965
+  _globals['_REMOVECONSUMERRESPONSE']._serialized_end=989
+  _globals['_ARCHIVERECORDSREQUEST']._serialized_start=991
+  _globals['_ARCHIVERECORDSREQUEST']._serialized_end=1112
+  _globals['_ARCHIVERECORDSRESPONSE']._serialized_start=1115
+  _globals['_ARCHIVERECORDSRESPONSE']._serialized_end=1247
+  _globals['_CREATESNAPSHOTREQUEST']._serialized_start=1249
+  _globals['_CREATESNAPSHOTREQUEST']._serialized_end=1272
+  _globals['_CREATESNAPSHOTRESPONSE']._serialized_start=1274
+  _globals['_CREATESNAPSHOTRESPONSE']._serialized_end=1316
+  _globals['_GETSTORAGESTATUSREQUEST']._serialized_start=1318
+  _globals['_GETSTORAGESTATUSREQUEST']._serialized_end=1343
+  _globals['_GETSTORAGESTATUSRESPONSE']._serialized_start=1346
+  _globals['_GETSTORAGESTATUSRESPONSE']._serialized_end=1641
+  _globals['_GETCALLERREQUEST']._serialized_start=1643
+  _globals['_GETCALLERREQUEST']._serialized_end=1661
+  _globals['_GETCALLERRESPONSE']._serialized_start=1663
+  _globals['_GETCALLERRESPONSE']._serialized_end=1771
+  _globals['_MAINTENANCESERVICE']._serialized_start=1774
+  _globals['_MAINTENANCESERVICE']._serialized_end=2715
 # @@protoc_insertion_point(module_scope)

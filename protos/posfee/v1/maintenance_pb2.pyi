@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
+from posfee.v1 import access_pb2 as _access_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -30,6 +31,7 @@ class Consumer(_message.Message):
     LAG_FIELD_NUMBER: _builtins.int
     TIME_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
+    TOKEN_NAME_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """For example "accounting"."""
     acknowledged_sequence: _builtins.int
@@ -38,6 +40,10 @@ class Consumer(_message.Message):
     """How many records come after that, for example 3."""
     actor: _builtins.str
     """The name of the token that did so, for example "accounting-reader". May be empty."""
+    token_name: _builtins.str
+    """The only token, besides admins', that may acknowledge for it, for example "accounting-reader".
+    If empty, any token may.
+    """
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp:
         """When it was registered or last moved forward."""
@@ -50,10 +56,11 @@ class Consumer(_message.Message):
         lag: _builtins.int = ...,
         time: _timestamp_pb2.Timestamp | None = ...,
         actor: _builtins.str = ...,
+        token_name: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledged_sequence", b"acknowledged_sequence", "actor", b"actor", "id", b"id", "lag", b"lag", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledged_sequence", b"acknowledged_sequence", "actor", b"actor", "id", b"id", "lag", b"lag", "time", b"time", "token_name", b"token_name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -67,19 +74,25 @@ class RegisterConsumerRequest(_message.Message):
 
     CONSUMER_ID_FIELD_NUMBER: _builtins.int
     ACKNOWLEDGED_SEQUENCE_FIELD_NUMBER: _builtins.int
+    TOKEN_NAME_FIELD_NUMBER: _builtins.int
     consumer_id: _builtins.str
     """For example "accounting"."""
     acknowledged_sequence: _builtins.int
     """Where a new consumer starts, for example 41. By default, before the oldest record in Redis."""
+    token_name: _builtins.str
+    """Binds it to the token of this name, for example "accounting-reader". If the consumer is
+    registered already and is not bound to that token: ALREADY_EXISTS, DUPLICATE_CONSUMER_ID.
+    """
     def __init__(
         self,
         *,
         consumer_id: _builtins.str = ...,
         acknowledged_sequence: _builtins.int | None = ...,
+        token_name: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_acknowledged_sequence", b"_acknowledged_sequence", "acknowledged_sequence", b"acknowledged_sequence"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_acknowledged_sequence", b"_acknowledged_sequence", "acknowledged_sequence", b"acknowledged_sequence", "consumer_id", b"consumer_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_acknowledged_sequence", b"_acknowledged_sequence", "acknowledged_sequence", b"acknowledged_sequence", "consumer_id", b"consumer_id", "token_name", b"token_name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__acknowledged_sequence: _TypeAlias = _typing.Literal["acknowledged_sequence"]  # noqa: Y015
     _WhichOneofArgType__acknowledged_sequence: _TypeAlias = _typing.Literal["_acknowledged_sequence", b"_acknowledged_sequence"]  # noqa: Y015
@@ -114,6 +127,56 @@ class RegisterConsumerResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RegisterConsumerResponse: _TypeAlias = RegisterConsumerResponse  # noqa: Y015
+
+@_typing.final
+class BindConsumerRequest(_message.Message):
+    """The request of BindConsumer."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONSUMER_ID_FIELD_NUMBER: _builtins.int
+    TOKEN_NAME_FIELD_NUMBER: _builtins.int
+    consumer_id: _builtins.str
+    """For example "accounting"."""
+    token_name: _builtins.str
+    """The token's name, for example "accounting-reader". Empty unbinds the consumer."""
+    def __init__(
+        self,
+        *,
+        consumer_id: _builtins.str = ...,
+        token_name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["consumer_id", b"consumer_id", "token_name", b"token_name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BindConsumerRequest: _TypeAlias = BindConsumerRequest  # noqa: Y015
+
+@_typing.final
+class BindConsumerResponse(_message.Message):
+    """The response of BindConsumer."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONSUMER_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def consumer(self) -> Global___Consumer:
+        """The consumer as it now stands."""
+
+    def __init__(
+        self,
+        *,
+        consumer: Global___Consumer | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["consumer", b"consumer"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["consumer", b"consumer"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BindConsumerResponse: _TypeAlias = BindConsumerResponse  # noqa: Y015
 
 @_typing.final
 class AcknowledgeRecordsRequest(_message.Message):
@@ -480,3 +543,54 @@ class GetStorageStatusResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetStorageStatusResponse: _TypeAlias = GetStorageStatusResponse  # noqa: Y015
+
+@_typing.final
+class GetCallerRequest(_message.Message):
+    """The request of GetCaller."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetCallerRequest: _TypeAlias = GetCallerRequest  # noqa: Y015
+
+@_typing.final
+class GetCallerResponse(_message.Message):
+    """The response of GetCaller."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    ROLE_FIELD_NUMBER: _builtins.int
+    TOKEN_CHECKED_FIELD_NUMBER: _builtins.int
+    LEDGER_NAME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The name that the caller's writes are recorded under, for example "operator". May be empty."""
+    role: _access_pb2.Role.ValueType
+    """What the caller may do. On a gateway that asks for no token, everyone is an admin."""
+    token_checked: _builtins.bool
+    """The gateway asks for tokens, and has accepted the caller's."""
+    ledger_name: _builtins.str
+    """The ledger that the gateway serves, for example "default"."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        role: _access_pb2.Role.ValueType = ...,
+        token_checked: _builtins.bool = ...,
+        ledger_name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ledger_name", b"ledger_name", "name", b"name", "role", b"role", "token_checked", b"token_checked"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetCallerResponse: _TypeAlias = GetCallerResponse  # noqa: Y015

@@ -40,6 +40,11 @@ class MaintenanceServiceStub:
                 request_serializer=posfee_dot_v1_dot_maintenance__pb2.RegisterConsumerRequest.SerializeToString,
                 response_deserializer=posfee_dot_v1_dot_maintenance__pb2.RegisterConsumerResponse.FromString,
                 _registered_method=True)
+        self.BindConsumer = channel.unary_unary(
+                '/posfee.v1.MaintenanceService/BindConsumer',
+                request_serializer=posfee_dot_v1_dot_maintenance__pb2.BindConsumerRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_maintenance__pb2.BindConsumerResponse.FromString,
+                _registered_method=True)
         self.AcknowledgeRecords = channel.unary_unary(
                 '/posfee.v1.MaintenanceService/AcknowledgeRecords',
                 request_serializer=posfee_dot_v1_dot_maintenance__pb2.AcknowledgeRecordsRequest.SerializeToString,
@@ -75,6 +80,11 @@ class MaintenanceServiceStub:
                 request_serializer=posfee_dot_v1_dot_maintenance__pb2.GetStorageStatusRequest.SerializeToString,
                 response_deserializer=posfee_dot_v1_dot_maintenance__pb2.GetStorageStatusResponse.FromString,
                 _registered_method=True)
+        self.GetCaller = channel.unary_unary(
+                '/posfee.v1.MaintenanceService/GetCaller',
+                request_serializer=posfee_dot_v1_dot_maintenance__pb2.GetCallerRequest.SerializeToString,
+                response_deserializer=posfee_dot_v1_dot_maintenance__pb2.GetCallerResponse.FromString,
+                _registered_method=True)
 
 
 class MaintenanceServiceServicer:
@@ -89,8 +99,16 @@ class MaintenanceServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def BindConsumer(self, request, context):
+        """Lets only one token, and admins, acknowledge for a consumer. An empty name lets any token.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def AcknowledgeRecords(self, request, context):
         """Notes how far a consumer has got. It never moves back, so a late repeat does no harm.
+        If the consumer is bound to another token: PERMISSION_DENIED, CONSUMER_BOUND.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -139,6 +157,13 @@ class MaintenanceServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetCaller(self, request, context):
+        """Who the gateway takes the caller for. It answers even while Redis is away.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_MaintenanceServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -146,6 +171,11 @@ def add_MaintenanceServiceServicer_to_server(servicer, server):
                     servicer.RegisterConsumer,
                     request_deserializer=posfee_dot_v1_dot_maintenance__pb2.RegisterConsumerRequest.FromString,
                     response_serializer=posfee_dot_v1_dot_maintenance__pb2.RegisterConsumerResponse.SerializeToString,
+            ),
+            'BindConsumer': grpc.unary_unary_rpc_method_handler(
+                    servicer.BindConsumer,
+                    request_deserializer=posfee_dot_v1_dot_maintenance__pb2.BindConsumerRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_maintenance__pb2.BindConsumerResponse.SerializeToString,
             ),
             'AcknowledgeRecords': grpc.unary_unary_rpc_method_handler(
                     servicer.AcknowledgeRecords,
@@ -182,6 +212,11 @@ def add_MaintenanceServiceServicer_to_server(servicer, server):
                     request_deserializer=posfee_dot_v1_dot_maintenance__pb2.GetStorageStatusRequest.FromString,
                     response_serializer=posfee_dot_v1_dot_maintenance__pb2.GetStorageStatusResponse.SerializeToString,
             ),
+            'GetCaller': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetCaller,
+                    request_deserializer=posfee_dot_v1_dot_maintenance__pb2.GetCallerRequest.FromString,
+                    response_serializer=posfee_dot_v1_dot_maintenance__pb2.GetCallerResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'posfee.v1.MaintenanceService', rpc_method_handlers)
@@ -211,6 +246,33 @@ class MaintenanceService:
             '/posfee.v1.MaintenanceService/RegisterConsumer',
             posfee_dot_v1_dot_maintenance__pb2.RegisterConsumerRequest.SerializeToString,
             posfee_dot_v1_dot_maintenance__pb2.RegisterConsumerResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def BindConsumer(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/posfee.v1.MaintenanceService/BindConsumer',
+            posfee_dot_v1_dot_maintenance__pb2.BindConsumerRequest.SerializeToString,
+            posfee_dot_v1_dot_maintenance__pb2.BindConsumerResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -400,6 +462,33 @@ class MaintenanceService:
             '/posfee.v1.MaintenanceService/GetStorageStatus',
             posfee_dot_v1_dot_maintenance__pb2.GetStorageStatusRequest.SerializeToString,
             posfee_dot_v1_dot_maintenance__pb2.GetStorageStatusResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetCaller(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/posfee.v1.MaintenanceService/GetCaller',
+            posfee_dot_v1_dot_maintenance__pb2.GetCallerRequest.SerializeToString,
+            posfee_dot_v1_dot_maintenance__pb2.GetCallerResponse.FromString,
             options,
             channel_credentials,
             insecure,

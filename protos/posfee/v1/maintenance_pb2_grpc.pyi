@@ -37,8 +37,12 @@ class MaintenanceServiceStub:
     """Keeps records in Redis until this consumer has acknowledged them. If it is registered
     already, it is returned as it is.
     """
+    BindConsumer: _grpc.UnaryUnaryMultiCallable[_maintenance_pb2.BindConsumerRequest, _maintenance_pb2.BindConsumerResponse]
+    """Lets only one token, and admins, acknowledge for a consumer. An empty name lets any token."""
     AcknowledgeRecords: _grpc.UnaryUnaryMultiCallable[_maintenance_pb2.AcknowledgeRecordsRequest, _maintenance_pb2.AcknowledgeRecordsResponse]
-    """Notes how far a consumer has got. It never moves back, so a late repeat does no harm."""
+    """Notes how far a consumer has got. It never moves back, so a late repeat does no harm.
+    If the consumer is bound to another token: PERMISSION_DENIED, CONSUMER_BOUND.
+    """
     GetConsumer: _grpc.UnaryUnaryMultiCallable[_maintenance_pb2.GetConsumerRequest, _maintenance_pb2.GetConsumerResponse]
     """One consumer, with the sequence to resume after."""
     ListConsumers: _grpc.UnaryUnaryMultiCallable[_maintenance_pb2.ListConsumersRequest, _maintenance_pb2.ListConsumersResponse]
@@ -53,6 +57,8 @@ class MaintenanceServiceStub:
     """Stores a snapshot now, so that the next start replays nothing before it."""
     GetStorageStatus: _grpc.UnaryUnaryMultiCallable[_maintenance_pb2.GetStorageStatusRequest, _maintenance_pb2.GetStorageStatusResponse]
     """What Redis holds, and what has left it."""
+    GetCaller: _grpc.UnaryUnaryMultiCallable[_maintenance_pb2.GetCallerRequest, _maintenance_pb2.GetCallerResponse]
+    """Who the gateway takes the caller for. It answers even while Redis is away."""
 
 @_typing.type_check_only
 class MaintenanceServiceAsyncStub(MaintenanceServiceStub):
@@ -63,8 +69,12 @@ class MaintenanceServiceAsyncStub(MaintenanceServiceStub):
     """Keeps records in Redis until this consumer has acknowledged them. If it is registered
     already, it is returned as it is.
     """
+    BindConsumer: _aio.UnaryUnaryMultiCallable[_maintenance_pb2.BindConsumerRequest, _maintenance_pb2.BindConsumerResponse]  # type: ignore[assignment]
+    """Lets only one token, and admins, acknowledge for a consumer. An empty name lets any token."""
     AcknowledgeRecords: _aio.UnaryUnaryMultiCallable[_maintenance_pb2.AcknowledgeRecordsRequest, _maintenance_pb2.AcknowledgeRecordsResponse]  # type: ignore[assignment]
-    """Notes how far a consumer has got. It never moves back, so a late repeat does no harm."""
+    """Notes how far a consumer has got. It never moves back, so a late repeat does no harm.
+    If the consumer is bound to another token: PERMISSION_DENIED, CONSUMER_BOUND.
+    """
     GetConsumer: _aio.UnaryUnaryMultiCallable[_maintenance_pb2.GetConsumerRequest, _maintenance_pb2.GetConsumerResponse]  # type: ignore[assignment]
     """One consumer, with the sequence to resume after."""
     ListConsumers: _aio.UnaryUnaryMultiCallable[_maintenance_pb2.ListConsumersRequest, _maintenance_pb2.ListConsumersResponse]  # type: ignore[assignment]
@@ -79,6 +89,8 @@ class MaintenanceServiceAsyncStub(MaintenanceServiceStub):
     """Stores a snapshot now, so that the next start replays nothing before it."""
     GetStorageStatus: _aio.UnaryUnaryMultiCallable[_maintenance_pb2.GetStorageStatusRequest, _maintenance_pb2.GetStorageStatusResponse]  # type: ignore[assignment]
     """What Redis holds, and what has left it."""
+    GetCaller: _aio.UnaryUnaryMultiCallable[_maintenance_pb2.GetCallerRequest, _maintenance_pb2.GetCallerResponse]  # type: ignore[assignment]
+    """Who the gateway takes the caller for. It answers even while Redis is away."""
 
 class MaintenanceServiceServicer(metaclass=_abc_1.ABCMeta):
     """Keeps the store bounded. None of these methods changes the books or writes a record."""
@@ -94,12 +106,22 @@ class MaintenanceServiceServicer(metaclass=_abc_1.ABCMeta):
         """
 
     @_abc_1.abstractmethod
+    def BindConsumer(
+        self,
+        request: _maintenance_pb2.BindConsumerRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_maintenance_pb2.BindConsumerResponse, _abc.Awaitable[_maintenance_pb2.BindConsumerResponse]]:
+        """Lets only one token, and admins, acknowledge for a consumer. An empty name lets any token."""
+
+    @_abc_1.abstractmethod
     def AcknowledgeRecords(
         self,
         request: _maintenance_pb2.AcknowledgeRecordsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_maintenance_pb2.AcknowledgeRecordsResponse, _abc.Awaitable[_maintenance_pb2.AcknowledgeRecordsResponse]]:
-        """Notes how far a consumer has got. It never moves back, so a late repeat does no harm."""
+        """Notes how far a consumer has got. It never moves back, so a late repeat does no harm.
+        If the consumer is bound to another token: PERMISSION_DENIED, CONSUMER_BOUND.
+        """
 
     @_abc_1.abstractmethod
     def GetConsumer(
@@ -150,5 +172,13 @@ class MaintenanceServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_maintenance_pb2.GetStorageStatusResponse, _abc.Awaitable[_maintenance_pb2.GetStorageStatusResponse]]:
         """What Redis holds, and what has left it."""
+
+    @_abc_1.abstractmethod
+    def GetCaller(
+        self,
+        request: _maintenance_pb2.GetCallerRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_maintenance_pb2.GetCallerResponse, _abc.Awaitable[_maintenance_pb2.GetCallerResponse]]:
+        """Who the gateway takes the caller for. It answers even while Redis is away."""
 
 def add_MaintenanceServiceServicer_to_server(servicer: MaintenanceServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

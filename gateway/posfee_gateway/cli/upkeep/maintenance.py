@@ -17,8 +17,9 @@ ConsumerId = Annotated[str, Argument(metavar="CONSUMER", help="The consumer's ID
 
 def register(app: Typer) -> None:
     consumer = Typer(no_args_is_help=True, help="Keep records in Redis until a reader has them.")
-    for name, command in (("add", add), ("ack", ack), ("list", list_all), ("remove", remove)):
-        consumer.command(name)(command)
+    for command in (add, bind, unbind, ack, remove):
+        consumer.command()(command)
+    consumer.command("list")(list_all)
     app.add_typer(consumer, name="consumer")
     for command in (storage, archive, snapshot):
         app.command()(command)
@@ -30,11 +31,39 @@ def add(
     consumer_id: ConsumerId,
     after: Annotated[
         int | None,
-        Option(metavar="SEQUENCE", help="It needs only later records. By default, all in Redis."),
+        Option(
+            metavar="SEQUENCE",
+            help="Keep only the records after this one for it. By default, all that Redis holds.",
+        ),
     ] = None,
+    bind_to: Annotated[
+        str,
+        Option(metavar="TOKEN_NAME", help="Let only this token, and admins, acknowledge for it."),
+    ] = "",
 ) -> None:
     """Register a consumer. One that is registered already stays as it is."""
-    session.show(session.client.register_consumer(consumer_id, acknowledged_sequence=after))
+    register = session.client.register_consumer
+    session.show(register(consumer_id, acknowledged_sequence=after, token_name=bind_to))
+
+
+@client_command
+def bind(
+    session: Session,
+    consumer_id: ConsumerId,
+    token_name: Annotated[
+        str, Argument(metavar="TOKEN_NAME", help="The name that `posfee token list` shows.")
+    ],
+) -> None:
+    """Let only one token, and admins, acknowledge records for a consumer."""
+    if not token_name:
+        fail("the token's name is empty; to let any token acknowledge, use posfee consumer unbind")
+    session.show(session.client.bind_consumer(consumer_id, token_name))
+
+
+@client_command
+def unbind(session: Session, consumer_id: ConsumerId) -> None:
+    """Let any token acknowledge records for a consumer again."""
+    session.show(session.client.bind_consumer(consumer_id, ""))
 
 
 @client_command
@@ -55,14 +84,17 @@ def list_all(session: Session) -> None:
         print_json(models.ListConsumersResponse(consumers=consumers))
         return
     print_table(
-        ("consumer", "acknowledged", "lag", "since", "by"),
-        [(c.id, c.acknowledged_sequence, c.lag, c.time, c.actor) for c in consumers],
+        ("consumer", "acknowledged", "lag", "since", "by", "bound to"),
+        [(c.id, c.acknowledged_sequence, c.lag, c.time, c.actor, c.token_name) for c in consumers],
     )
 
 
 @client_command
 def remove(session: Session, consumer_id: ConsumerId, yes: Yes = False) -> None:
-    """Stop keeping records for a consumer."""
+    """Stop keeping records for a consumer. It asks first if the consumer is behind.
+
+    Example: posfee consumer remove books
+    """
     consumer = session.client.get_consumer(consumer_id)
     if consumer.lag:
         confirm(f"{consumer_id} is {consumer.lag:,} records behind. Remove it?", yes=yes)
@@ -77,15 +109,21 @@ def remove(session: Session, consumer_id: ConsumerId, yes: Yes = False) -> None:
 def archive(
     session: Session,
     through: Annotated[
-        int, Option(metavar="SEQUENCE", min=0, show_default=False, help="None after this one.")
+        int,
+        Option(
+            metavar="SEQUENCE", min=0, show_default=False, help="Move the records up to this one."
+        ),
     ] = 0,
     older_than: Annotated[
-        str, Option(metavar="TIME", help="Only those older than this, such as 12h or 30d.")
+        str, Option(metavar="TIME", help="Move the records older than this, such as 12h or 30d.")
     ] = "",
     dry_run: DryRun = False,
     yes: Yes = False,
 ) -> None:
-    """Move old records from Redis to Parquet files in the gateway's archive directory."""
+    """Move old records from Redis to Parquet files in the gateway's archive directory.
+
+    Example: posfee archive --older-than 30d
+    """
     if not (through or older_than):
         fail("say which records to move, with --through or --older-than")
     before = datetime.now(UTC) - parse_duration(older_than, "--older-than") if older_than else None

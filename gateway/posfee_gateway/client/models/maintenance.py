@@ -2,11 +2,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
-from decimal import Decimal
-from enum import StrEnum
+from datetime import datetime
 
 from posfee_gateway.client.model import Model
+from posfee_gateway.client.models.access import Role
 
 
 class Consumer(Model, frozen=True, kw_only=True):
@@ -15,11 +14,16 @@ class Consumer(Model, frozen=True, kw_only=True):
     lag: int = 0
     time: datetime
     actor: str = ""
+    token_name: str = ""
 
 
 class RegisterConsumerResponse(Model, frozen=True, kw_only=True):
     consumer: Consumer
     repeated: bool = False
+
+
+class BindConsumerResponse(Model, frozen=True, kw_only=True):
+    consumer: Consumer
 
 
 class AcknowledgeRecordsResponse(Model, frozen=True, kw_only=True):
@@ -62,3 +66,10 @@ class GetStorageStatusResponse(Model, frozen=True, kw_only=True):
     archive_time: datetime | None = None
     used_memory_bytes: int = 0
     max_memory_bytes: int = 0
+
+
+class GetCallerResponse(Model, frozen=True, kw_only=True):
+    name: str = ""
+    role: Role
+    token_checked: bool = False
+    ledger_name: str = ""

@@ -1,6 +1,7 @@
 """Who is calling, and whether they may."""
 
 import logging
+from contextvars import ContextVar
 from pathlib import Path
 
 import grpc
@@ -11,6 +12,9 @@ from posfee_gateway.server.access.tokens import Role, Token, digest, read_tokens
 from posfee_gateway.server.status import Unauthenticated
 
 log = logging.getLogger(__name__)
+
+# The token of the call that this thread is serving, if the gateway asks for tokens.
+current_token: ContextVar[Token | None] = ContextVar("current_token", default=None)
 
 
 class Guard:

@@ -59,6 +59,15 @@ def digest(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
+def check_name(name: str, field: str) -> None:
+    if not re.match(_NAME, name):
+        problem = (
+            "must be a token's name, and not the token itself: 1 to 64 letters, digits or _ . @ -, "
+            "starting with a letter or digit"
+        )
+        raise Invalid(field, problem)
+
+
 def read_tokens(path: Path) -> list[Token]:
     try:
         tokens = msgspec.json.decode(read_secret(path, _WHAT), type=_Stored).tokens
@@ -74,9 +83,7 @@ def read_tokens(path: Path) -> list[Token]:
 
 def create_token(path: Path, name: str, role: Role) -> str:
     """Add a token to the file, which is made if need be, and return the token itself."""
-    if not re.match(_NAME, name):
-        problem = "must be 1 to 64 letters, digits or _ . @ -, and start with a letter or digit"
-        raise Invalid("name", problem)
+    check_name(name, "name")
     secret = f"posfee_{secrets.token_urlsafe(32)}"
     with _editing(path, may_create=True) as tokens:
         if any(token.name == name for token in tokens):

@@ -8,7 +8,10 @@ from posfee_engine.store import snapshots
 from posfee_engine.store.archive import marker_of
 from posfee_engine.store.consumers import Consumer, Consumers
 from posfee_engine.store.format import FORMAT
+from posfee_engine.store.usage import usage_of
 from posfee_engine.upkeep import take_snapshot
+from posfee_gateway.server.access.guard import current_token
+from posfee_gateway.server.access.tokens import Role, check_name
 from posfee_gateway.server.services.base import Context, Runtime, Service, current_caller
 from posfee_gateway.server.wire.fields import Fields
 
@@ -25,16 +28,26 @@ class MaintenanceService(Service, MaintenanceServiceServicer):
         fields, name = Fields(request), "acknowledged_sequence"
         sequence = fields.integer(name, 0) if fields.has(name) else None
         consumer_id = self._consumer_id(fields)
-        new = self._consumers.register(consumer_id, sequence, *self._signature())
+        time, actor = self.engine.clock(), current_caller.get().name
+        new = self._consumers.register(consumer_id, sequence, time, actor, _token_name(request))
         consumer = _message(self._consumers.get(consumer_id))
         return pb.RegisterConsumerResponse(consumer=consumer, repeated=not new)
+
+    def BindConsumer(
+        self, request: pb.BindConsumerRequest, context: Context
+    ) -> pb.BindConsumerResponse:
+        consumer_id = self._consumer_id(Fields(request))
+        self._consumers.bind(consumer_id, _token_name(request))
+        return pb.BindConsumerResponse(consumer=_message(self._consumers.get(consumer_id)))
 
     def AcknowledgeRecords(
         self, request: pb.AcknowledgeRecordsRequest, context: Context
     ) -> pb.AcknowledgeRecordsResponse:
         fields = Fields(request)
         sequence, consumer_id = fields.integer("sequence", 0), self._consumer_id(fields)
-        self._consumers.acknowledge(consumer_id, sequence, *self._signature())
+        self._consumers.acknowledge(
+            consumer_id, sequence, self.engine.clock(), current_caller.get()
+        )
         return pb.AcknowledgeRecordsResponse(consumer=_message(self._consumers.get(consumer_id)))
 
     def GetConsumer(
@@ -85,23 +98,32 @@ class MaintenanceService(Service, MaintenanceServiceServicer):
         journal = self.engine.journal
         marker, snapshot = marker_of(journal), self._snapshot_sequence()
         head = self.engine.sync()
-        with journal.connection.use() as redis:
-            entries, memory = redis.xlen(journal.keys.journal), redis.info("memory")
+        usage = usage_of(journal)
         status = pb.GetStorageStatusResponse(
             ledger=journal.keys.ledger_name,
             format=FORMAT,
             sequence=head.sequence,
             entry_hash=head.hash,
-            entries=entries,
+            entries=usage.entries,
             snapshot_sequence=snapshot,
             archived_through=marker.sequence,
             archive_location=marker.location,
-            used_memory_bytes=memory.get("used_memory", 0),
-            max_memory_bytes=memory.get("maxmemory", 0),
+            used_memory_bytes=usage.memory_bytes,
+            max_memory_bytes=usage.max_memory_bytes,
         )
         if marker.time:
             status.archive_time.FromDatetime(marker.time)
         return status
+
+    def GetCaller(self, request: pb.GetCallerRequest, context: Context) -> pb.GetCallerResponse:
+        token = current_token.get()
+        role = token.role if token else Role.ADMIN
+        return pb.GetCallerResponse(
+            name=current_caller.get().name,
+            role=f"ROLE_{role.name}",
+            token_checked=token is not None,
+            ledger_name=self.engine.journal.keys.ledger_name,
+        )
 
     def _consumer_id(self, fields: Fields) -> str:
         consumer_id = fields.id("consumer_id")
@@ -109,12 +131,15 @@ class MaintenanceService(Service, MaintenanceServiceServicer):
         self.engine.sync()
         return consumer_id
 
-    def _signature(self) -> tuple[datetime, str]:
-        return self.engine.clock(), current_caller.get().name
-
     def _snapshot_sequence(self) -> int:
         newest = snapshots.newest(self.engine.journal)
         return snapshots.head_of(newest).sequence if newest else 0
+
+
+def _token_name(request: pb.RegisterConsumerRequest | pb.BindConsumerRequest) -> str:
+    if request.token_name:
+        check_name(request.token_name, "token_name")
+    return request.token_name
 
 
 def _before_time(fields: Fields) -> datetime | None:
