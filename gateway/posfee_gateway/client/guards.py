@@ -1,10 +1,12 @@
 """Checks that the command line and the console both make before they ask to go ahead."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from fractions import Fraction
 
-from posfee_gateway.client.models import Charge, Instrument
+from msgspec.structs import replace
+
+from posfee_gateway.client.models import Charge, Instrument, RoundSchedule
 
 FAR_FROM_MARK_PERCENT = 10
 
@@ -16,6 +18,16 @@ def chargeable(instruments: Iterable[Instrument]) -> list[Instrument]:
         for each in instruments
         if each.settlement_price is None and (each.mark_price is not None or each.open_positions)
     ]
+
+
+def scheduled_charges(schedule: RoundSchedule, instruments: Sequence[Instrument]) -> list[Charge]:
+    """The charges of a slot that ran on these instruments, for a preview of the schedule."""
+    settled = {each.id for each in instruments if each.settlement_price is not None}
+    charges = {each.instrument_id: each for each in schedule.charges}
+    if terms := schedule.all_instruments:
+        for each in chargeable(instruments):
+            charges.setdefault(each.id, replace(terms, instrument_id=each.id))
+    return [charge for charge in charges.values() if charge.instrument_id not in settled]
 
 
 def far_from_mark(instrument: Instrument, price: Decimal, name: str) -> str | None:

@@ -6,4 +6,5 @@ COMMANDS = {
     "import": "imports",
     **dict.fromkeys(("asset", "instrument", "mark"), "markets"),
     **dict.fromkeys(("deposit", "withdraw", "position", "trade"), "accounts"),
+    "transfer": "transfers",
 }

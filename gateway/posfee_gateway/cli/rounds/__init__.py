@@ -2,4 +2,4 @@
 
 TITLE = "Rounds"
 # Each command, and the module here that registers it.
-COMMANDS = {"round": "commands"}
+COMMANDS = {"round": "commands", "schedule": "schedules"}

@@ -1,5 +1,6 @@
 """A round's charges and ID, from what was typed."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
@@ -35,15 +36,22 @@ class Terms:
 
     def charges(self, arguments: list[str]) -> list[Charge]:
         """Each argument is ID, ID=RATE, ID=RATE@PRICE or ID=COST/CONTRACTS."""
+        self.require_all_used(arguments)
+        return [self.charge(*split_terms(text)) for text in arguments]
+
+    def require_all_used(self, arguments: list[str]) -> None:
+        """An option that nothing uses is a mistake, and the round would charge something else."""
         if self.price is not None and len(arguments) > 1:
             raise BadParameter("--price fits one instrument; use --at-mark or ID=RATE@PRICE")
-        split = [text.rpartition("=") if "=" in text else (text, "", "") for text in arguments]
-        # An option that nothing uses is a mistake, and the round would charge something else.
-        if all(own for _, _, own in split) and (self.rate, self.cost) != (None, None):
+        split = [split_terms(text) for text in arguments]
+        if all(own for _, own in split) and (self.rate, self.cost) != (None, None):
             raise BadParameter("every instrument has its own terms, so drop --rate or --cost")
-        if self.price is not None and (self.cost is not None or set(split[0][2]) & set("@/")):
+        if self.price is not None and (self.cost is not None or set(split[0][1]) & set("@/")):
             raise BadParameter("--price would not be used")
-        return [self._charge(instrument_id, own) for instrument_id, _, own in split]
+
+    def for_each(self, instrument_ids: Iterable[str]) -> list[Charge]:
+        """The options' terms for IDs that come from the ledger, and so may hold an equals sign."""
+        return self.charges([f"{each}=" for each in instrument_ids])
 
     def read(self, file: Path, dialect: Dialect) -> dict[int, Charge]:
         """A file's charges, by row."""
@@ -54,7 +62,7 @@ class Terms:
             raise BadParameter("the file has the terms, so drop --rate, --price or --cost")
         return read_charges(file, dialect, at_mark=self.at_mark)
 
-    def _charge(self, instrument_id: str, own: str) -> Charge:
+    def charge(self, instrument_id: str, own: str) -> Charge:
         if "/" in own:
             cost, _, contracts = own.partition("/")
             return cost_per(instrument_id, parse_number(cost), parse_whole(contracts))
@@ -72,6 +80,17 @@ class Terms:
         return rate_at_mark(instrument_id, rate)
 
 
+def split_terms(argument: str) -> tuple[str, str]:
+    """The instrument's ID, and its own terms if it has any."""
+    instrument_id, equals, own = argument.rpartition("=")
+    return (instrument_id, own) if equals else (argument, "")
+
+
+def preview_id() -> str:
+    """An ID for a round that is only previewed."""
+    return f"preview-{datetime.now(UTC):%H%M%S.%f}"
+
+
 def parse_slot(text: str) -> timedelta:
     slot = parse_duration(text)
     if timedelta(days=1) % slot or slot % timedelta(minutes=1):
@@ -79,6 +98,10 @@ def parse_slot(text: str) -> timedelta:
     return slot
 
 
-def slot_id(prefix: str, slot: timedelta, time: datetime) -> str:
+def slot_start(slot: timedelta, time: datetime) -> datetime:
     """The same for every moment of one slot, counted from midnight UTC."""
-    return f"{prefix}-{time - (time - _EPOCH) % slot:%Y-%m-%dT%H:%MZ}"
+    return time - (time - _EPOCH) % slot
+
+
+def slot_id(prefix: str, start: datetime) -> str:
+    return f"{prefix}-{start:%Y-%m-%dT%H:%MZ}"

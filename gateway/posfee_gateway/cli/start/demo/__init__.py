@@ -19,6 +19,7 @@ from posfee_gateway.cli.start.demo import (
     trade_fees,
 )
 from posfee_gateway.cli.start.demo.stage import Stage
+from posfee_gateway.cli.start.demo.throwaway import throwaway_gateway
 from posfee_gateway.client import Client
 
 
@@ -49,26 +50,8 @@ def demo(
     ] = Scene.POSITION_FEES,
 ) -> None:
     """See it work, on a real gateway with a throwaway store."""
-    with _throwaway_gateway() as target, Client(target) as client:
-        say(f"posfee demo: a real gateway at {target}, on a throwaway store.")
+    with throwaway_gateway() as gateway, Client(gateway.target) as client:
+        say(f"posfee demo: a real gateway at {gateway.target}, on a throwaway store.")
         _PLAYS[scene](Stage(client))
     say()
     say_wrapped(f"More: posfee demo {' | '.join(each for each in Scene if each != scene)}")
-
-
-@contextmanager
-def _throwaway_gateway() -> Iterator[str]:
-    # Imported here so that client commands start without loading the engine.
-    from posfee_gateway.server.gateway import Gateway
-    from posfee_gateway.server.settings import Settings
-
-    # By default SIGTERM would skip the clean-up, and leave the store's server running.
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with (
-            tempfile.TemporaryDirectory(prefix="posfee-demo-") as folder,
-            Gateway(Settings(listen="127.0.0.1:0", data_dir=Path(folder))) as gateway,
-        ):
-            yield gateway.target
-    finally:
-        signal.signal(signal.SIGTERM, before)

@@ -3,9 +3,9 @@
 from decimal import Decimal
 
 from posfee_gateway.cli.output import print_table, say_wrapped
-from posfee_gateway.cli.rounds.view import percent
 from posfee_gateway.cli.start.demo.stage import BTC, Stage
 from posfee_gateway.client import FailedPrecondition, rate_at_mark
+from posfee_gateway.client.charges import percent
 
 _RATE = Decimal("0.0001")
 

@@ -4,10 +4,10 @@ from datetime import timedelta
 from decimal import Decimal
 
 from posfee_gateway.cli.output import Figure, print_table
-from posfee_gateway.cli.rounds.view import percent
 from posfee_gateway.cli.schemes.providers import print_providers, rounded_percent
 from posfee_gateway.cli.start.demo.stage import ETH, Stage
 from posfee_gateway.client import models
+from posfee_gateway.client.charges import percent
 
 _COMMITMENTS = {
     "alice": ("12000", "0.0005"),

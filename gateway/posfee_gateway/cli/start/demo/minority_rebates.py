@@ -3,8 +3,8 @@
 from decimal import Decimal
 
 from posfee_gateway.cli.output import cell, print_table, say_wrapped
-from posfee_gateway.cli.rounds.view import percent
 from posfee_gateway.cli.start.demo.stage import ETH, Stage
+from posfee_gateway.client.charges import percent
 from posfee_gateway.client.models import CycleOrder, MinoritySchedule, OrderIntent
 
 _PRICE = Decimal(3000)

@@ -3,9 +3,9 @@
 from decimal import Decimal
 
 from posfee_gateway.cli.output import print_table, say_wrapped
-from posfee_gateway.cli.rounds.view import percent
 from posfee_gateway.cli.start.demo.stage import BTC, ETH, Stage
 from posfee_gateway.client import AlreadyExists, rate_at_mark
+from posfee_gateway.client.charges import percent
 
 _TRADERS = {"alice": "5000", "bob": "6", "carol": "3", "dave": "6"}
 _MARKS = {BTC: "50000", ETH: "3000"}

@@ -3,9 +3,9 @@
 from decimal import Decimal
 
 from posfee_gateway.cli.output import Figure, print_table, say_wrapped
-from posfee_gateway.cli.rounds.view import percent
 from posfee_gateway.cli.start.demo.stage import ETH, USD, Stage
 from posfee_gateway.client import models
+from posfee_gateway.client.charges import percent
 
 _FACTORS = {
     "maker": Decimal("0.0002"),
