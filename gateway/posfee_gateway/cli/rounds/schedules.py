@@ -173,10 +173,10 @@ def show(session: Session, schedule_id: _ScheduleId) -> None:
 
 
 def _find(client: Client, schedule_id: str) -> RoundSchedule:
-    for schedule in client.list_round_schedules():
-        if schedule.id == schedule_id:
-            return schedule
-    fail(f"there is no schedule {schedule_id!r} (SCHEDULE_NOT_FOUND)")
+    known = {each.id: each for each in client.list_round_schedules()}
+    if schedule_id not in known:
+        fail(f"there is no schedule {schedule_id!r} (SCHEDULE_NOT_FOUND)")
+    return known[schedule_id]
 
 
 def _preview_and_set(write: Write, schedule: RoundSchedule, yes: bool, verb: str) -> None:

@@ -9,7 +9,9 @@ from google.protobuf.message import Message
 from posfee.v1.ledger_pb2 import Receipt as ReceiptMessage
 from posfee.v1.rounds_pb2 import Round
 from posfee_engine.engine import Outcome
+from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.registers import to_json
+from posfee_engine.rules.rounds.reversal import REVERSALS
 from posfee_engine.store.receipts import Receipt
 
 M = TypeVar("M", bound=Message)
@@ -29,9 +31,11 @@ def receipt_of(outcome: Outcome) -> ReceiptMessage:
     return message
 
 
-def round_of(round_id: str, receipt: Receipt) -> Round:
+def round_of(round_id: str, receipt: Receipt, ledger: Ledger | None = None) -> Round:
+    """With the ledger, a round that has been reversed since shows its reversal."""
     message = Round(
         round_id=round_id,
+        reversal_id=ledger.registers.get(REVERSALS, round_id) if ledger else None,
         actor=receipt.actor,
         validate_only=not receipt.last_sequence,
         first_sequence=receipt.first_sequence,

@@ -1,11 +1,6 @@
 """`posfee demo`: short scenes, played through gRPC against a real gateway on a throwaway store."""
 
-import signal
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Typer
