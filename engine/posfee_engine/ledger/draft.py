@@ -5,6 +5,7 @@ itself stays untouched. A balance changes only with a record that says why.
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from fractions import Fraction
 from typing import Any, TypeVar
@@ -15,13 +16,13 @@ import numpy as np
 from posfee_engine.ledger.accounts import ESCROW_PREFIX, SYSTEM_PREFIX, is_system
 from posfee_engine.ledger.caller import ANYONE, Caller
 from posfee_engine.ledger.entries import Effects, Entry, Origin
-from posfee_engine.ledger.errors import Invalid, NotFound
-from posfee_engine.ledger.instruments import MARKS, Asset, Instrument
+from posfee_engine.ledger.errors import Denied, Invalid, NotFound, Refused
+from posfee_engine.ledger.instruments import MARKS, SETTLEMENTS, Asset, Instrument
 from posfee_engine.ledger.ints import Array, Ints
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.margin import Exposure, Valuation
 from posfee_engine.ledger.positions import Position
-from posfee_engine.ledger.records import NONE, SETTING_CHANGE, TRANSFER, RecordKind
+from posfee_engine.ledger.records import COMMON_COLUMNS, Record, SettingChange, Transfer, table_of
 from posfee_engine.ledger.registers import Register, to_json
 from posfee_engine.ledger.tables import Table
 
@@ -29,8 +30,17 @@ T = TypeVar("T")
 
 
 class Draft:
-    def __init__(self, ledger: Ledger, origin: Origin, caller: Caller = ANYONE) -> None:
+    def __init__(
+        self,
+        ledger: Ledger,
+        origin: Origin,
+        caller: Caller = ANYONE,
+        scheme_types: Sequence[type] = (),
+    ) -> None:
         self.caller = caller
+        # For the seam, which makes one of each.
+        self.scheme_types = scheme_types
+        self._parts: dict[object, Any] = {}
         self.ledger = ledger
         self.origin = origin
         self.time: datetime = origin.time
@@ -45,7 +55,14 @@ class Draft:
         self._valuations: dict[int, Valuation] = {}
         self._registers: dict[Register[Any], dict[str, Any]] = defaultdict(dict)
         self._records: list[tuple[str, Table]] = []
-        self._rows: dict[RecordKind, list[tuple[int | str, ...]]] = defaultdict(list)
+        self._rows: dict[type[Record], list[Record]] = defaultdict(list)
+
+    def part(self, make: Callable[["Draft"], T]) -> T:
+        """This draft's one instance of a class, such as a scheme with its working state."""
+        found: T | None = self._parts.get(make)
+        if found is None:
+            found = self._parts[make] = make(self)
+        return found
 
     # What a request names. `field` is where in the request, for the error.
 
@@ -58,6 +75,20 @@ class Draft:
         if found := self.ledger.instruments.get(instrument_id):
             return found
         raise not_found("instrument", instrument_id, field)
+
+    def live_instrument(self, instrument_id: str, field: str) -> Instrument:
+        """One that has not been settled."""
+        instrument = self.instrument(instrument_id, field)
+        if self.get(SETTLEMENTS, instrument.id):
+            message = f"{field}: {instrument.id} has been settled"
+            raise Refused("INSTRUMENT_SETTLED", message, field=field, instrument_id=instrument.id)
+        return instrument
+
+    def require_may_charge(self, account_id: str, field: str) -> None:
+        """Only an admin takes money from one of the ledger's own accounts."""
+        if is_system(account_id) and not self.caller.is_admin:
+            message = f"{field}: only an admin may take money from {account_id!r}"
+            raise Denied("ADMIN_REQUIRED", message, field=field, account_id=account_id)
 
     def require_account(self, account_id: str, field: str, *, may_open: bool = False) -> None:
         if account_id.startswith(ESCROW_PREFIX):
@@ -111,6 +142,12 @@ class Draft:
             return Position()
         return self.ledger.positions.get(account, instrument.index)
 
+    def positions_of(self, account_id: str) -> dict[int, Position]:
+        """By instrument index. One that this draft has closed is there with a size of zero."""
+        account = self.ledger.accounts.index.get(account_id)
+        held = {} if account is None else self.ledger.positions.of_account(account)
+        return held | self._positions.get(account_id, {})
+
     def set_position(self, account_id: str, instrument: Instrument, position: Position) -> None:
         key = account_id, instrument.asset.index
         if total := self._exposures.get(key):
@@ -124,12 +161,9 @@ class Draft:
         """The account's unrealized PnL and margins in the asset."""
         if known := self._exposures.get((account_id, asset.index)):
             return known
-        changed = self._positions.get(account_id, {})
-        account = self.ledger.accounts.index.get(account_id)
-        held = {} if account is None else self.ledger.positions.of_account(account)
         parts = [
             valuation.exposure(position)
-            for index, position in (held | changed).items()
+            for index, position in self.positions_of(account_id).items()
             if (valuation := self._valuation(index)).asset_index == asset.index
         ]
         total = Exposure(*map(sum, zip(*parts, strict=True)))
@@ -145,20 +179,14 @@ class Draft:
     def free_collateral(self, account_id: str, asset: Asset) -> int:
         return self.exposure(account_id, asset).free_collateral(self.balance(account_id, asset))
 
-    def record(
-        self,
-        kind: RecordKind,
-        account_id: str,
-        asset: Asset | None,
-        change: int,
-        *values: int | str,
-    ) -> None:
-        """Write a record, with a value for each of its kind's fields, and post `change`."""
-        account = self.account_index(account_id) if account_id else NONE
-        self._rows[kind].append((account, asset.index if asset else NONE, change, *values))
-        if account_id and asset:
-            postings = self._postings[asset.index]
-            postings[account_id] = postings.get(account_id, 0) + change
+    def record(self, record: Record) -> None:
+        """Write a record, and post its change to the balance."""
+        self._rows[type(record)].append(record)
+        if account_id := record.account:
+            self.account_index(account_id)
+            if record.asset:
+                postings = self._postings[record.asset.index]
+                postings[account_id] = postings.get(account_id, 0) + record.balance_change
 
     def post(
         self,
@@ -168,12 +196,28 @@ class Draft:
         reason: str,
         instrument: Instrument | None = None,
         counterparty_id: str = "",
+        *,
+        trade_id: str = "",
+        memo: str = "",
     ) -> None:
         """One side of a movement whose other side has records of its own. Zero posts nothing."""
-        if amount:
-            other = self.account_index(counterparty_id) if counterparty_id else NONE
-            where = instrument.index if instrument else NONE
-            self.record(TRANSFER, account_id, asset, amount, where, amount, reason, other)
+        if not amount:
+            return
+        if counterparty_id:
+            self.account_index(counterparty_id)
+        self.record(
+            Transfer(
+                account=account_id,
+                asset=asset,
+                balance_change=amount,
+                instrument=instrument,
+                amount=amount,
+                reason=reason,
+                counterparty_account_id=counterparty_id,
+                trade_id=trade_id,
+                memo=memo,
+            )
+        )
 
     def transfer(
         self,
@@ -183,9 +227,11 @@ class Draft:
         amount: int,
         reason: str,
         instrument: Instrument | None = None,
+        *,
+        memo: str = "",
     ) -> None:
-        self.post(payer_id, asset, -amount, reason, instrument, payee_id)
-        self.post(payee_id, asset, amount, reason, instrument, payer_id)
+        self.post(payer_id, asset, -amount, reason, instrument, payee_id, memo=memo)
+        self.post(payee_id, asset, amount, reason, instrument, payer_id, memo=memo)
 
     def note_setting(
         self,
@@ -196,9 +242,15 @@ class Draft:
         asset: Asset | None = None,
         account_id: str = "",
     ) -> None:
-        where = instrument.index if instrument else NONE
-        asset = instrument.asset if instrument else asset
-        self.record(SETTING_CHANGE, account_id, asset, 0, where, setting, to_json(value).decode())
+        self.record(
+            SettingChange(
+                account=account_id,
+                asset=instrument.asset if instrument else asset,
+                instrument=instrument,
+                setting=setting,
+                value=to_json(value).decode(),
+            )
+        )
 
     def add_inflow(self, asset: Asset, amount: int) -> None:
         """Declare a change in balances less entry costs. Any that is not declared is a bug."""
@@ -233,16 +285,17 @@ class Draft:
         if len(table):
             self._effects.positions.append(table)
 
-    def record_many(self, kind: RecordKind, table: Table) -> None:
+    def record_many(self, records: type[Record], table: Table) -> None:
         """Write records whose balance changes go through `post_many`."""
+        kind = records.kind
+        assert table.columns.keys() <= {*COMMON_COLUMNS, *kind.fields}, kind.name
         if len(table):
             self._close_rows()
             self._records.append((kind.name, table))
 
     def _close_rows(self) -> None:
-        for kind, rows in self._rows.items():
-            names = ("account", "asset", "balance_change", *kind.fields)
-            self._records.append((kind.name, Table.from_rows(names, rows)))
+        for records, rows in self._rows.items():
+            self._records.append((records.kind.name, table_of(rows, self.account_index)))
         self._rows.clear()
 
     def finish(self, summary: object, keys: dict[str, list[str]]) -> Entry:

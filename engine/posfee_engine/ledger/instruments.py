@@ -7,7 +7,7 @@ from zero, so that both sides of a trade agree.
 
 from __future__ import annotations
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import StrEnum
 from fractions import Fraction
 from functools import cached_property
@@ -135,9 +135,18 @@ class Instrument(Struct, frozen=True, dict=True):
         raise Invalid(field, f"{format_decimal(price)} {problem}", "PRICE_OUT_OF_BOUNDS")
 
 
+class Settlement(Struct, frozen=True):
+    price: Fraction
+    time: datetime
+
+
 ASSETS = Register("assets", Asset)
 INSTRUMENTS = Register("instruments", Instrument)
 MARKS = Register("marks", Fraction)
+# When each mark was observed. A mark from format 1 has no time.
+MARK_TIMES = Register("mark_times", datetime)
+MAX_MARK_AGES = Register("max_mark_ages", timedelta)
+SETTLEMENTS = Register("settlements", Settlement)
 POSITION_FEE_RATES = Register("position_fee_rates", Fraction)
 POSITION_FEE_TIMES = Register("position_fee_times", datetime)
 FUNDING_RATES = Register("funding_rates", Fraction)

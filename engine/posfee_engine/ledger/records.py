@@ -1,16 +1,21 @@
-"""Kinds of record: what each column of a record table means.
+"""Records, and what each column of a table of them means.
 
-Every record has the common columns `account`, `asset` and `balance_change`; one that concerns no
-account or no asset holds NONE there. Its kind adds columns of its own, named as the API names
+A rule writes a record as a struct with named fields, and the kind's columns derive from the
+annotations. Every table has the common columns `account`, `asset` and `balance_change`; a record
+that concerns no account or no asset holds NONE there. The other columns are named as the API names
 them. A table may leave out a column that is all zeros or all empty, or that its kind derives.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum, IntEnum, auto
 from fractions import Fraction
-from typing import TypeAlias
+from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar, get_type_hints
 
+from msgspec import Struct
+from msgspec.structs import astuple
+
+from posfee_engine.ledger.instruments import Asset, Instrument
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.limits import PRICE_PLACES
 from posfee_engine.ledger.rounding import Round, scale
@@ -32,6 +37,21 @@ class Field(Enum):
 
 # A tuple of words is an enum: the column holds the word's place, which is its number in the API.
 FieldType: TypeAlias = Field | tuple[str, ...]
+Derive: TypeAlias = Callable[[Table, Ledger], Table]
+
+Amount: TypeAlias = Annotated[int, Field.AMOUNT]
+Price: TypeAlias = Annotated[Fraction, Field.PRICE]
+# Empty for no account.
+AccountId: TypeAlias = Annotated[str, Field.ACCOUNT]
+
+_PLAIN_TYPES: dict[object, Field] = {
+    int: Field.INTEGER,
+    bool: Field.FLAG,
+    str: Field.TEXT,
+    Instrument: Field.INSTRUMENT,
+    Instrument | None: Field.INSTRUMENT,
+}
+COMMON_COLUMNS = {"account": Field.ACCOUNT, "asset": Field.ASSET, "balance_change": Field.AMOUNT}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +60,68 @@ class RecordKind:
     # A field named `instrument_id` is what the instrument filter matches.
     fields: Mapping[str, FieldType]
     # Adds the columns that are cheaper to work out on reading than to store.
-    derive: Callable[[Table, Ledger], Table] | None = None
+    derive: Derive | None = None
+
+
+class Record(Struct, frozen=True, kw_only=True):
+    """A subclass's field `instrument` becomes the column `instrument_id`."""
+
+    kind: ClassVar[RecordKind]
+
+    account: str = ""
+    asset: Asset | None = None
+    # What the record adds to that account's balance in that asset.
+    balance_change: int = 0
+
+
+R = TypeVar("R", bound=type[Record])
+
+
+def record_kind(name: str, derive: Derive | None = None) -> Callable[[R], R]:
+    """Give a class of records its stored name, and derive its columns."""
+
+    def declare(records: R) -> R:
+        hints = get_type_hints(records, include_extras=True)
+        own = records.__struct_fields__[len(COMMON_COLUMNS) :]
+        fields = {_column_name(field): _field_type(hints[field]) for field in own}
+        records.kind = RecordKind(name, fields, derive)
+        return records
+
+    return declare
+
+
+def _column_name(field: str) -> str:
+    return "instrument_id" if field == "instrument" else field
+
+
+def _field_type(hint: Any) -> FieldType:
+    if isinstance(hint, type) and issubclass(hint, IntEnum):
+        return tuple(hint.__members__)
+    return _PLAIN_TYPES.get(hint) or hint.__metadata__[0]
+
+
+def table_of(records: Sequence[Record], account_index: Callable[[str], int]) -> Table:
+    """Records of one kind as columns."""
+    types: dict[str, FieldType] = {**COMMON_COLUMNS, **records[0].kind.fields}
+    by_field = zip(*map(astuple, records), strict=True)
+    columns = {}
+    for (name, field_type), values in zip(types.items(), by_field, strict=True):
+        column = _stored(values, field_type, account_index)
+        if name in COMMON_COLUMNS or any(column):
+            columns[name] = column
+    return Table.from_lists(columns)
+
+
+def _stored(
+    values: Sequence[Any], field_type: FieldType, account_index: Callable[[str], int]
+) -> Sequence[Any]:
+    if field_type is Field.AMOUNT or field_type is Field.TEXT:
+        return values
+    if field_type is Field.ACCOUNT:
+        return [account_index(account_id) if account_id else NONE for account_id in values]
+    if field_type is Field.ASSET or field_type is Field.INSTRUMENT:
+        return [NONE if each is None else each.index for each in values]
+    return list(map(price_column if field_type is Field.PRICE else int, values))
 
 
 def price_column(price: Fraction) -> int:
@@ -48,17 +129,18 @@ def price_column(price: Fraction) -> int:
     return scale(10**PRICE_PLACES, price, Round.HALF_AWAY)
 
 
-TRANSFER = RecordKind(
-    "transfer",
-    {
-        "instrument_id": Field.INSTRUMENT,
-        "amount": Field.AMOUNT,
-        "reason": Field.TEXT,
-        "counterparty_account_id": Field.ACCOUNT,
-    },
-)
+@record_kind("transfer")
+class Transfer(Record, frozen=True, kw_only=True):
+    instrument: Instrument | None
+    amount: Amount
+    reason: str
+    counterparty_account_id: AccountId
+    trade_id: str = ""
+    memo: str = ""
 
-SETTING_CHANGE = RecordKind(
-    "setting_change",
-    {"instrument_id": Field.INSTRUMENT, "setting": Field.TEXT, "value": Field.TEXT},
-)
+
+@record_kind("setting_change")
+class SettingChange(Record, frozen=True, kw_only=True):
+    instrument: Instrument | None
+    setting: str
+    value: str

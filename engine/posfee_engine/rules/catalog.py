@@ -1,30 +1,37 @@
-"""Every kind of record, by the name that entries store."""
+"""The one list of schemes, and of kinds of record."""
 
-from posfee_engine.ledger.records import SETTING_CHANGE, TRANSFER
-from posfee_engine.rules.book.balances import BALANCE_ADJUSTMENT
-from posfee_engine.rules.book.executions import EXECUTION
-from posfee_engine.rules.book.markets import MARK_SET
-from posfee_engine.rules.book.positions import POSITION_SET
-from posfee_engine.rules.rounds.charges import RATE_STEP
-from posfee_engine.rules.rounds.funding import FUNDING
-from posfee_engine.rules.rounds.liquidation import BALANCE_RESET, LIQUIDATION
-from posfee_engine.rules.rounds.position_fee import POSITION_FEE
-from posfee_engine.rules.schemes.liquidity.closings import LIQUIDITY_PAYOUT
+from posfee_engine.ledger.records import Record, SettingChange, Transfer
+from posfee_engine.rules.book.balances import BalanceAdjustment
+from posfee_engine.rules.book.executions import Execution
+from posfee_engine.rules.book.marks import MarkSet, MarkSkipped
+from posfee_engine.rules.book.positions import PositionSet
+from posfee_engine.rules.rounds.charges import RateStep
+from posfee_engine.rules.rounds.funding import Funding
+from posfee_engine.rules.rounds.liquidation import BalanceReset, Liquidation
+from posfee_engine.rules.rounds.position_fee import PositionFee
+from posfee_engine.rules.schemes.liquidity.closings import LiquidityPayout
 from posfee_engine.rules.schemes.liquidity.market import (
-    COMMITMENT_CHANGE,
-    LIQUIDITY_STATUS,
-    STAKE_BELOW_TARGET,
+    CommitmentChange,
+    LiquidityStatus,
+    StakeBelowTarget,
 )
-from posfee_engine.rules.schemes.minority.cycle import MATCHING_CYCLE
-from posfee_engine.rules.schemes.minority.orders import ORDER_FEE
-from posfee_engine.rules.schemes.trade_fees.collection import TRADE_FEE
+from posfee_engine.rules.schemes.liquidity.scheme import Liquidity
+from posfee_engine.rules.schemes.minority.cycle import MatchingCycle
+from posfee_engine.rules.schemes.minority.orders import OrderFee
+from posfee_engine.rules.schemes.minority.scheme import MinorityRebates
+from posfee_engine.rules.schemes.trade_fees.collection import TradeFee
+from posfee_engine.rules.schemes.trade_fees.scheme import TradeFees
+from posfee_engine.rules.seam import Scheme
 
-RECORD_KINDS = {
-    kind.name: kind
-    for kind in (
-        *(POSITION_FEE, FUNDING, RATE_STEP, EXECUTION, BALANCE_RESET, LIQUIDATION),
-        *(BALANCE_ADJUSTMENT, POSITION_SET, TRANSFER, MARK_SET, SETTING_CHANGE),
-        *(TRADE_FEE, ORDER_FEE, MATCHING_CYCLE),
-        *(COMMITMENT_CHANGE, LIQUIDITY_STATUS, STAKE_BELOW_TARGET, LIQUIDITY_PAYOUT),
-    )
-}
+# The seam asks them in this order.
+SCHEMES: tuple[type[Scheme], ...] = (TradeFees, MinorityRebates, Liquidity)
+
+_RECORDS: tuple[type[Record], ...] = (
+    *(PositionFee, Funding, RateStep, Execution, BalanceReset, Liquidation),
+    *(BalanceAdjustment, PositionSet, Transfer, MarkSet, SettingChange),
+    *(TradeFee, OrderFee, MatchingCycle),
+    *(CommitmentChange, LiquidityStatus, StakeBelowTarget, LiquidityPayout),
+    MarkSkipped,
+)
+# By the name that entries store.
+RECORD_KINDS = {records.kind.name: records.kind for records in _RECORDS}

@@ -1,4 +1,4 @@
-"""A command, and the one way that any command becomes an entry."""
+"""A command: a write that has been parsed, and the IDs that make it happen once."""
 
 import hashlib
 from collections.abc import Sequence
@@ -8,7 +8,6 @@ from typing import ClassVar
 from msgspec import Struct
 
 from posfee_engine.ledger.caller import ANYONE, Caller
-from posfee_engine.ledger.conservation import check_limits, imbalances
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.entries import REQUESTS, Claim, Entry, Origin
 from posfee_engine.ledger.errors import Invalid
@@ -43,25 +42,23 @@ class Command(Terms, frozen=True):
         """Further IDs that must be new, by namespace."""
         return {}
 
+    def content(self) -> bytes:
+        """What tells a retry from another request. Every release must give the same bytes."""
+        return to_json(self)
+
 
 def origin_of(command: Command, request_id: str, actor: str, time: datetime) -> Origin:
     claim = command.claim()
     if claim is None and request_id:
         claim = Claim(REQUESTS, request_id, permanent=request_id.startswith(KEEP_PREFIX))
-    fingerprint = hashlib.sha256(command.name.encode() + to_json(command)).hexdigest()[:32]
+    fingerprint = hashlib.sha256(command.name.encode() + command.content()).hexdigest()[:32]
     return Origin(command.name, time, actor, claim, fingerprint)
 
 
 def decide(ledger: Ledger, command: Command, origin: Origin, caller: Caller = ANYONE) -> Entry:
-    """Changes nothing and does no I/O, so a preview cannot differ from the real thing."""
-    draft = Draft(ledger, origin, caller)
-    entry = draft.finish(command.decide(draft), command.keys())
-    check_limits(ledger, entry, command.subject)
-    if created := imbalances(ledger, entry.effects):
-        raise AssertionError(f"{command.name} would not conserve money: {created}")
-    if not entry.record_count:
-        raise AssertionError(f"{command.name} wrote no record")
-    return entry
+    from posfee_engine.rules import decision
+
+    return decision.decide(ledger, command, origin, caller)
 
 
 def require_distinct(ids: Sequence[object], rows_field: str, id_field: str) -> None:

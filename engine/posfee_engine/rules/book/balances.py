@@ -5,10 +5,13 @@ from fractions import Fraction
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.errors import Refused
 from posfee_engine.ledger.instruments import Asset, within_limit
-from posfee_engine.ledger.records import Field, RecordKind
+from posfee_engine.ledger.records import Amount, Record, record_kind
 from posfee_engine.rules.command import Command, Terms
 
-BALANCE_ADJUSTMENT = RecordKind("balance_adjustment", {"amount": Field.AMOUNT})
+
+@record_kind("balance_adjustment")
+class BalanceAdjustment(Record, frozen=True, kw_only=True):
+    amount: Amount
 
 
 class Adjustment(Terms, frozen=True):
@@ -32,7 +35,11 @@ class AdjustBalances(Command, frozen=True):
             if amount < 0:
                 require_free_collateral(draft, account_id, asset, -amount, f"{field}.amount")
             within_limit(draft.balance(account_id, asset) + amount, f"{field}.amount")
-            draft.record(BALANCE_ADJUSTMENT, account_id, asset, amount, amount)
+            draft.record(
+                BalanceAdjustment(
+                    account=account_id, asset=asset, balance_change=amount, amount=amount
+                )
+            )
             draft.add_inflow(asset, amount)
 
 

@@ -5,15 +5,21 @@ from fractions import Fraction
 
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.errors import Invalid
-from posfee_engine.ledger.instruments import Instrument
+from posfee_engine.ledger.instruments import Instrument, within_limit
 from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.limits import MAX_SIZE
+from posfee_engine.ledger.margin import Holdings
 from posfee_engine.ledger.positions import Position
-from posfee_engine.ledger.records import Field, RecordKind, price_column
+from posfee_engine.ledger.records import (
+    Amount,
+    Price,
+    Record,
+    record_kind,
+)
 from posfee_engine.ledger.rounding import Round, divide
 from posfee_engine.ledger.tables import Table
-from posfee_engine.rules.schemes.minority.accrual import settle_resize
+from posfee_engine.rules.seam import schemes
 
 
 class Reason(IntEnum):
@@ -33,19 +39,15 @@ def _with_price(table: Table, ledger: Ledger) -> Table:
     return Table(**table.columns, price=Ints.from_list(prices))
 
 
-EXECUTION = RecordKind(
-    "execution",
-    {
-        "instrument_id": Field.INSTRUMENT,
-        "size": Field.INTEGER,
-        "price": Field.PRICE,
-        "value": Field.AMOUNT,
-        "realized_pnl": Field.AMOUNT,
-        "reason": tuple(Reason.__members__),
-        "trade_id": Field.TEXT,
-    },
-    _with_price,
-)
+@record_kind("execution", _with_price)
+class Execution(Record, frozen=True, kw_only=True):
+    instrument: Instrument
+    size: int
+    price: Price
+    value: Amount
+    realized_pnl: Amount
+    reason: Reason
+    trade_id: str
 
 
 def after_fill(
@@ -65,14 +67,15 @@ def execute(
     draft: Draft,
     account_id: str,
     instrument: Instrument,
+    *,
     size: int,
     price: Fraction,
     value: int,
     field: str,
-    reason: Reason = Reason.TRADE,
+    reason: Reason,
     trade_id: str = "",
-) -> None:
-    """Fill one side. What the fill's value does not add to the entry cost is realized."""
+) -> int:
+    """Fill one side, and return what it realized: the value that did not go to the entry cost."""
     held = draft.position(account_id, instrument)
     position = after_fill(held, instrument, size, value, price)
     if max(abs(position.size), abs(size)) > MAX_SIZE:
@@ -80,6 +83,67 @@ def execute(
         raise Invalid(field, problem, "SIZE_OUT_OF_RANGE")
     realized = position.cost - held.cost - value
     draft.set_position(account_id, instrument, position)
-    shown = instrument.index, size, price_column(price), value, realized, int(reason), trade_id
-    draft.record(EXECUTION, account_id, instrument.asset, realized, *shown)
-    settle_resize(draft, account_id, instrument, held.size, position.size)
+    draft.record(
+        Execution(
+            account=account_id,
+            asset=instrument.asset,
+            balance_change=realized,
+            instrument=instrument,
+            size=size,
+            price=price,
+            value=value,
+            realized_pnl=realized,
+            reason=reason,
+            trade_id=trade_id,
+        )
+    )
+    schemes(draft).resized(account_id, instrument, held.size, position.size)
+    return realized
+
+
+def exchange(
+    draft: Draft,
+    instrument: Instrument,
+    account_id: str,
+    other_id: str,
+    *,
+    size: int,
+    price: Fraction,
+    field: str,
+    reason: Reason,
+    trade_id: str = "",
+) -> dict[str, int]:
+    """The account buys `size` from the other. Returns what each realized, by ID."""
+    value = within_limit(instrument.value(size, price), field)
+    return {
+        side_id: execute(
+            draft,
+            side_id,
+            instrument,
+            size=sign * size,
+            price=price,
+            value=sign * value,
+            field=field,
+            reason=reason,
+            trade_id=trade_id,
+        )
+        for side_id, sign in ((account_id, 1), (other_id, -1))
+    }
+
+
+def close_with_schemes(draft: Draft, holdings: Holdings) -> Ints:
+    """Tell the schemes that these positions have closed. Returns what each holder was paid."""
+    everyone, ids, paid = schemes(draft), draft.ledger.accounts.ids, []
+
+    def close(account_id: str, instrument: Instrument, size: int) -> int:
+        before = draft.balance(account_id, instrument.asset)
+        everyone.resized(account_id, instrument, size, 0)
+        return draft.balance(account_id, instrument.asset) - before
+
+    for instrument, run in holdings.runs():
+        if everyone.watches_sizes(instrument):
+            rows = zip(holdings.accounts[run].tolist(), holdings.sizes[run].to_list(), strict=True)
+            paid.append(Ints.from_list([close(ids[at], instrument, size) for at, size in rows]))
+        else:
+            paid.append(Ints.full(run.stop - run.start))
+    return Ints.concat(paid)

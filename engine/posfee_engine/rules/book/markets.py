@@ -1,4 +1,4 @@
-"""Assets, instruments and marks."""
+"""Assets and instruments."""
 
 from fractions import Fraction
 
@@ -9,17 +9,14 @@ from posfee_engine.ledger.errors import AlreadyExists, Invalid, Refused
 from posfee_engine.ledger.instruments import (
     ASSETS,
     INSTRUMENTS,
-    MARKS,
     Asset,
     Contract,
     Instrument,
     RiskLimits,
 )
 from posfee_engine.ledger.limits import MAX_ASSETS, MAX_INSTRUMENTS
-from posfee_engine.ledger.records import Field, RecordKind, price_column
-from posfee_engine.rules.command import Command, Terms, require_distinct
-
-MARK_SET = RecordKind("mark_set", {"instrument_id": Field.INSTRUMENT, "price": Field.PRICE})
+from posfee_engine.rules.book.marks import set_mark
+from posfee_engine.rules.command import Command
 
 
 class CreateAsset(Command, frozen=True):
@@ -54,7 +51,7 @@ class CreateInstrument(Command, frozen=True):
         draft.put(INSTRUMENTS, instrument.id, instrument)
         draft.note_setting("instrument", self, instrument=instrument)
         if self.mark_price is not None:
-            set_mark(draft, instrument, self.mark_price)
+            set_mark(draft, instrument, self.mark_price, draft.time)
 
 
 class UpdateInstrument(Command, frozen=True):
@@ -70,28 +67,6 @@ class UpdateInstrument(Command, frozen=True):
         _check_risk(risk)
         draft.put(INSTRUMENTS, instrument.id, replace(instrument, risk=risk))
         draft.note_setting("risk_limits", risk, instrument=instrument)
-
-
-class Mark(Terms, frozen=True):
-    instrument_id: str
-    price: Fraction
-
-
-class SetMarkPrices(Command, frozen=True):
-    name = "set_mark_prices"
-
-    prices: list[Mark]
-
-    def decide(self, draft: Draft) -> None:
-        require_distinct([mark.instrument_id for mark in self.prices], "prices", "instrument_id")
-        for row, mark in enumerate(self.prices):
-            instrument = draft.instrument(mark.instrument_id, f"prices[{row}].instrument_id")
-            set_mark(draft, instrument, mark.price)
-
-
-def set_mark(draft: Draft, instrument: Instrument, price: Fraction) -> None:
-    draft.put(MARKS, instrument.id, price)
-    draft.record(MARK_SET, "", instrument.asset, 0, instrument.index, price_column(price))
 
 
 def _require_new(noun: str, new_id: str, taken: bool, count: int, limit: int) -> None:

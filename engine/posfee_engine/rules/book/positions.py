@@ -3,21 +3,19 @@
 from fractions import Fraction
 
 from posfee_engine.ledger.draft import Draft
-from posfee_engine.ledger.instruments import within_limit
+from posfee_engine.ledger.instruments import Instrument, within_limit
 from posfee_engine.ledger.positions import Position
-from posfee_engine.ledger.records import Field, RecordKind, price_column
+from posfee_engine.ledger.records import Amount, Price, Record, record_kind
 from posfee_engine.rules.command import Command, Terms, require_distinct
-from posfee_engine.rules.schemes.minority.accrual import settle_resize
+from posfee_engine.rules.seam import schemes
 
-POSITION_SET = RecordKind(
-    "position_set",
-    {
-        "instrument_id": Field.INSTRUMENT,
-        "size": Field.INTEGER,
-        "entry_price": Field.PRICE,
-        "entry_cost": Field.AMOUNT,
-    },
-)
+
+@record_kind("position_set")
+class PositionSet(Record, frozen=True, kw_only=True):
+    instrument: Instrument
+    size: int
+    entry_price: Price
+    entry_cost: Amount
 
 
 class PositionSetting(Terms, frozen=True):
@@ -43,15 +41,23 @@ class SetPositions(Command, frozen=True):
 
 def _set_position(draft: Draft, setting: PositionSetting, field: str) -> None:
     account_id, size = setting.account_id, setting.size
-    instrument = draft.instrument(setting.instrument_id, f"{field}.instrument_id")
+    instrument = draft.live_instrument(setting.instrument_id, f"{field}.instrument_id")
     draft.require_account(account_id, f"{field}.account_id", may_open=True)
-    cost = price = 0
+    cost = 0
     if setting.entry_price is not None:
         instrument.check_price(setting.entry_price, f"{field}.entry_price")
         cost = within_limit(instrument.value(size, setting.entry_price), f"{field}.size")
-        price = price_column(setting.entry_price)
     held = draft.position(account_id, instrument)
     draft.set_position(account_id, instrument, Position(size, cost))
     draft.add_inflow(instrument.asset, held.cost - cost)
-    draft.record(POSITION_SET, account_id, instrument.asset, 0, instrument.index, size, price, cost)
-    settle_resize(draft, account_id, instrument, held.size, size)
+    draft.record(
+        PositionSet(
+            account=account_id,
+            asset=instrument.asset,
+            instrument=instrument,
+            size=size,
+            entry_price=setting.entry_price or Fraction(0),
+            entry_cost=cost,
+        )
+    )
+    schemes(draft).resized(account_id, instrument, held.size, size)

@@ -17,15 +17,19 @@ from posfee_engine.ledger.errors import Invalid, Refused
 from posfee_engine.ledger.instruments import Asset, FeeMode, Instrument, Rounding
 from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.limits import MAX_UNITS, RATE_PLACES
-from posfee_engine.ledger.records import Field, RecordKind
+from posfee_engine.ledger.records import Record, record_kind
 from posfee_engine.ledger.registers import Register
 from posfee_engine.ledger.rounding import Round
+from posfee_engine.rules.book.marks import require_fresh_mark
 from posfee_engine.rules.command import Command, Terms, require_distinct
 
-RATE_STEP = RecordKind(
-    "rate_step",
-    {"instrument_id": Field.INSTRUMENT, "step": Field.TEXT, "cumulative_rate": Field.TEXT},
-)
+
+@record_kind("rate_step")
+class RateStep(Record, frozen=True, kw_only=True):
+    instrument: Instrument
+    # Text, as they have up to 36 places.
+    step: str
+    cumulative_rate: str
 
 
 class SimpleRate(Terms, frozen=True):
@@ -68,7 +72,7 @@ class RoundCommand(Command, frozen=True):
 
     def instruments(self, draft: Draft) -> list[Instrument]:
         return [
-            draft.instrument(charge.instrument_id, f"charges[{row}].instrument_id")
+            draft.live_instrument(charge.instrument_id, f"charges[{row}].instrument_id")
             for row, charge in enumerate(self.charges)
         ]
 
@@ -87,7 +91,7 @@ def take_steps(
     ]
     for terms, instrument, field in rows:
         _check_mode(terms, instrument, field)
-    marks = [_require_mark(draft, instrument, field) for _, instrument, field in rows]
+    marks = [require_fresh_mark(draft, instrument, field) for _, instrument, field in rows]
     for check in (_check_floor, _check_reference):
         for (terms, instrument, field), mark in zip(rows, marks, strict=True):
             check(terms, instrument, mark, field)
@@ -107,8 +111,14 @@ def take_steps(
         instrument = step.instrument
         draft.put(rates, instrument.id, step.new_rate)
         draft.put(times, instrument.id, draft.time)
-        shown = format_decimal(step.new_rate - step.old_rate), format_decimal(step.new_rate)
-        draft.record(RATE_STEP, "", instrument.asset, 0, instrument.index, *shown)
+        draft.record(
+            RateStep(
+                asset=instrument.asset,
+                instrument=instrument,
+                step=format_decimal(step.new_rate - step.old_rate),
+                cumulative_rate=format_decimal(step.new_rate),
+            )
+        )
     return [(asset, list(run)) for asset, run in groupby(steps, lambda step: step.instrument.asset)]
 
 
@@ -148,13 +158,6 @@ def _check_mode(terms: SimpleRate | CostPerContract, instrument: Instrument, fie
             instrument_id=instrument.id,
             fee_mode=mode,
         )
-
-
-def _require_mark(draft: Draft, instrument: Instrument, field: str) -> Fraction:
-    if mark := draft.mark(instrument):
-        return mark
-    message = f"{field}: {instrument.id} has no mark price yet"
-    raise Refused("MARK_PRICE_NOT_SET", message, field=field, instrument_id=instrument.id)
 
 
 def _check_floor(

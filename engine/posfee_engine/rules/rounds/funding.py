@@ -6,6 +6,7 @@ from posfee_engine.ledger.errors import Refused
 from posfee_engine.ledger.instruments import FUNDING_RATES, FUNDING_TIMES, Asset
 from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.margin import Holdings
+from posfee_engine.ledger.records import record_kind
 from posfee_engine.rules.book.balances import require_free_collateral
 from posfee_engine.rules.rounds.charges import (
     RoundCommand,
@@ -13,11 +14,15 @@ from posfee_engine.rules.rounds.charges import (
     amounts_due,
     take_steps,
 )
-from posfee_engine.rules.rounds.payment import charge_kind, pay
+from posfee_engine.rules.rounds.payment import PositionCharge, pay, with_balance_share
 from posfee_engine.rules.rounds.summary import Summary, Totals
 
-FUNDING = charge_kind("funding")
 _COUNTERPARTY = "counterparty_account_id"
+
+
+@record_kind("funding", with_balance_share)
+class Funding(PositionCharge, frozen=True, kw_only=True):
+    pass
 
 
 class RunFundingRound(RoundCommand, frozen=True):
@@ -38,7 +43,7 @@ class RunFundingRound(RoundCommand, frozen=True):
             other_side = self._take_other_side(draft, asset, steps, charged)
             dust = amounts.sum() + other_side
             draft.post(ROUNDING, asset, dust, "FUNDING_DUST")
-            paid = pay(draft, FUNDING, asset, charged, amounts)
+            paid = pay(draft, Funding, asset, charged, amounts)
             totals.add(
                 asset,
                 steps,

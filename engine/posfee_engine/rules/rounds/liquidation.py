@@ -10,13 +10,25 @@ from posfee_engine.ledger.instruments import Asset, Instrument
 from posfee_engine.ledger.ints import Array, Ints
 from posfee_engine.ledger.limits import PRICE_PLACES
 from posfee_engine.ledger.margin import Holdings
-from posfee_engine.ledger.records import Field, RecordKind, price_column
+from posfee_engine.ledger.records import (
+    Amount,
+    Record,
+    price_column,
+    record_kind,
+)
 from posfee_engine.ledger.tables import Table
-from posfee_engine.rules.book.executions import EXECUTION, Reason, execute
-from posfee_engine.rules.schemes.minority.accrual import pays_rebates, settle_resize
+from posfee_engine.rules.book.executions import Execution, Reason, close_with_schemes, execute
 
-BALANCE_RESET = RecordKind("balance_reset", {"amount": Field.AMOUNT})
-LIQUIDATION = RecordKind("liquidation", {"positions": Field.INTEGER, "equity": Field.AMOUNT})
+
+@record_kind("balance_reset")
+class BalanceReset(Record, frozen=True, kw_only=True):
+    amount: Amount
+
+
+@record_kind("liquidation")
+class Liquidation(Record, frozen=True, kw_only=True):
+    positions: int
+    equity: Amount
 
 
 def liquidate(
@@ -31,21 +43,21 @@ def liquidate(
 ) -> None:
     """Have the fund pay the accounts' shortfalls, and leave each account flat at zero."""
     common = {"account": Ints.of(accounts), "asset": Ints.full(len(accounts), asset.index)}
-    draft.record_many(BALANCE_RESET, Table(**common, amount=shortfalls))
+    draft.record_many(BalanceReset, Table(**common, amount=shortfalls))
     draft.post(INSURANCE, asset, -shortfalls.sum(), "BALANCE_RESETS")
 
     realized = holdings.values - costs
     flat = Ints.full(len(holdings))
     draft.set_positions(holdings.as_table(flat, flat))
-    draft.record_many(EXECUTION, _closing_executions(draft, asset, holdings, realized))
+    draft.record_many(Execution, _closing_executions(draft, asset, holdings, realized))
     _take_over(draft, holdings)
 
-    rebates = _settle_rebates(draft, holdings).sum_by(owners, len(accounts))
-    equity = balances + realized.sum_by(owners, len(accounts)) + rebates
+    released = close_with_schemes(draft, holdings).sum_by(owners, len(accounts))
+    equity = balances + realized.sum_by(owners, len(accounts)) + released
     counts = Ints.of(np.bincount(owners, minlength=len(accounts)))
     records = Table(**common, balance_change=-equity, positions=counts, equity=equity)
-    draft.record_many(LIQUIDATION, records)
-    draft.post_many(asset, accounts, -(balances + rebates))
+    draft.record_many(Liquidation, records)
+    draft.post_many(asset, accounts, -(balances + released))
     draft.post(INSURANCE, asset, equity.sum(), "LIQUIDATED_EQUITY")
 
 
@@ -81,21 +93,17 @@ def _take_over(draft: Draft, holdings: Holdings) -> None:
         if size:
             instrument = holdings.instruments[side // 2]
             price = draft.mark(instrument) or _price_at_cost(instrument, size, value)
-            execute(draft, INSURANCE, instrument, size, price, value, "charges", Reason.LIQUIDATION)
+            execute(
+                draft,
+                INSURANCE,
+                instrument,
+                size=size,
+                price=price,
+                value=value,
+                field="charges",
+                reason=Reason.LIQUIDATION,
+            )
 
 
 def _price_at_cost(instrument: Instrument, size: int, value: int) -> Fraction:
     return Fraction(max(1, instrument.implied_price(size, value)), 10**PRICE_PLACES)
-
-
-def _settle_rebates(draft: Draft, holdings: Holdings) -> Ints:
-    """Pay each position the minority-side rebate that it has accrued."""
-    ids, paid = draft.ledger.accounts.ids, []
-    for instrument, run in holdings.runs():
-        if pays_rebates(draft, instrument):
-            rows = zip(holdings.accounts[run].tolist(), holdings.sizes[run].to_list(), strict=True)
-            amounts = [settle_resize(draft, ids[at], instrument, size, 0) for at, size in rows]
-            paid.append(Ints.from_list(amounts))
-        else:
-            paid.append(Ints.full(run.stop - run.start))
-    return Ints.concat(paid)

@@ -11,32 +11,36 @@ import numpy as np
 
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.groups import distinct, fill_in_order, stable_order
-from posfee_engine.ledger.instruments import Asset
+from posfee_engine.ledger.instruments import Asset, Instrument
 from posfee_engine.ledger.ints import Array, Index, Ints, Mask
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.margin import Holdings
-from posfee_engine.ledger.records import Field, RecordKind
+from posfee_engine.ledger.records import Amount, Record
 from posfee_engine.ledger.tables import Table
 from posfee_engine.rules.rounds.liquidation import liquidate
 from posfee_engine.rules.rounds.profit import draw_on_profit
-from posfee_engine.rules.schemes.liquidity.bonds import bonded_accounts, pay_from_bonds
+from posfee_engine.rules.seam import schemes
 
 OTHER_SOURCES = ("from_unrealized_pnl", "from_other_instruments", "from_bond", "shortfall")
 
 
-def _with_balance_share(table: Table, _: Ledger) -> Table:
+def with_balance_share(table: Table, _: Ledger) -> Table:
     from_balance = table["amount"]
     for source in OTHER_SOURCES:
         from_balance -= table[source]
     return Table(**table.columns, from_balance=from_balance, balance_change=-from_balance)
 
 
-def charge_kind(name: str) -> RecordKind:
-    amounts = dict.fromkeys(("amount", "from_balance", *OTHER_SOURCES), Field.AMOUNT)
-    position = {"instrument_id": Field.INSTRUMENT, "size": Field.INTEGER}
-    return RecordKind(
-        name, {**position, **amounts, "below_maintenance": Field.FLAG}, _with_balance_share
-    )
+class PositionCharge(Record, frozen=True, kw_only=True):
+    instrument: Instrument
+    size: int
+    amount: Amount
+    from_balance: Amount
+    from_unrealized_pnl: Amount
+    from_other_instruments: Amount
+    from_bond: Amount
+    shortfall: Amount
+    below_maintenance: bool
 
 
 @dataclass
@@ -51,7 +55,7 @@ class Paid:
 
 def pay(
     draft: Draft,
-    kind: RecordKind,
+    kind: type[PositionCharge],
     asset: Asset,
     charged: Holdings,
     amounts: Ints,
@@ -84,7 +88,7 @@ class _Payment:
         self.hard: Array = np.zeros(0, np.int64)
         self.sources = dict.fromkeys(OTHER_SOURCES, Ints.full(0))
 
-    def settle(self, kind: RecordKind) -> Paid:
+    def settle(self, kind: type[PositionCharge]) -> Paid:
         unpaid = self._unpaid_by_balance()
         # The charges' records go first, but what they say depends on the records after them.
         records = Table(
@@ -166,11 +170,11 @@ class _Payment:
 
     def _pay_from_bonds(self, accounts: Array, unpaid: Ints) -> Ints:
         draft, asset = self.draft, self.asset
-        bonded = [draft.account_index(each) for each in bonded_accounts(draft, asset)]
-        charges = np.flatnonzero(np.isin(accounts, bonded) & unpaid.positive)
+        everyone = schemes(draft)
+        charges = np.flatnonzero(unpaid.positive & everyone.holds_money_in(asset))
         owed = zip(accounts[charges].tolist(), unpaid[charges].to_list(), strict=True)
         ids = draft.ledger.accounts.ids
-        paid = [pay_from_bonds(draft, ids[account], asset, amount) for account, amount in owed]
+        paid = [everyone.pay_from_bond(ids[account], asset, amount) for account, amount in owed]
         return Ints.full(len(unpaid)).replaced(charges, Ints.from_list(paid))
 
     def _headroom(self) -> Ints:

@@ -3,13 +3,18 @@
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.instruments import POSITION_FEE_RATES, POSITION_FEE_TIMES
 from posfee_engine.ledger.margin import Holdings
+from posfee_engine.ledger.records import record_kind
 from posfee_engine.rules.book.balances import require_free_collateral
 from posfee_engine.rules.rounds.charges import RoundCommand, amounts_due, take_steps
-from posfee_engine.rules.rounds.payment import charge_kind, pay
+from posfee_engine.rules.rounds.payment import PositionCharge, pay, with_balance_share
 from posfee_engine.rules.rounds.summary import Summary, Totals
 
-POSITION_FEE = charge_kind("position_fee")
 _BENEFICIARY = "beneficiary_account_id"
+
+
+@record_kind("position_fee", with_balance_share)
+class PositionFee(PositionCharge, frozen=True, kw_only=True):
+    pass
 
 
 class RunPositionFeeRound(RoundCommand, frozen=True):
@@ -40,6 +45,6 @@ class RunPositionFeeRound(RoundCommand, frozen=True):
                     )
             draft.post(beneficiary, asset, -rebates, "POSITION_REBATES")
             draft.post(beneficiary, asset, amounts.sum() + rebates, "POSITION_FEES")
-            paid = pay(draft, POSITION_FEE, asset, charged, amounts, beneficiary)
+            paid = pay(draft, PositionFee, asset, charged, amounts, beneficiary)
             totals.add(asset, steps, charged, amounts, paid)
         return totals.summary("POSITION_FEE", beneficiary_account_id=beneficiary)

@@ -25,7 +25,7 @@ from posfee_engine.ledger.ints import Array, Ints
 from posfee_engine.ledger.margin import Holdings
 from posfee_engine.ledger.rounding import Round
 from posfee_engine.ledger.tables import Table
-from posfee_engine.rules.book.executions import EXECUTION, Reason
+from posfee_engine.rules.book.executions import Execution, Reason
 
 
 @dataclass
@@ -73,7 +73,7 @@ def draw_on_profit(
         log.draw(charges[charge_of], others, fill_in_order(rest, log.room.take(others), charge_of))
 
     charges, drawn_on, amounts, costs_after = log.in_order()
-    draft.record_many(EXECUTION, _executions(asset, holdings, drawn_on, amounts, costs_after))
+    draft.record_many(Execution, _executions(asset, holdings, drawn_on, amounts, costs_after))
     from_own = amounts.only(drawn_on == own_holding[charges]).sum_by(charges, len(unpaid))
     from_all = amounts.sum_by(charges, len(unpaid))
     return Draws(from_own, from_all - from_own, log.costs.take(np.arange(len(holdings))))

@@ -12,10 +12,10 @@ import grpc
 from posfee_engine.engine import Engine, Outcome
 from posfee_engine.ledger.caller import ANYONE, Caller
 from posfee_engine.ledger.draft import Draft, not_found
-from posfee_engine.ledger.entries import Origin
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.maintenance.retention import Archiver
 from posfee_engine.rules.command import Command
+from posfee_engine.rules.decision import view_of
 from posfee_gateway.server.wire.fields import Fields
 from posfee_gateway.server.wire.replies import M, filled, receipt_of
 
@@ -55,15 +55,15 @@ class Service:
     ) -> M:
         """Execute the command, and reply with its receipt and the fields of its summary."""
         outcome = self.execute(request, command, id_optional=id_optional)
-        message: Any = reply()
-        message.receipt.CopyFrom(receipt_of(outcome))
-        return filled(cast(M, message), outcome.summary)
+        message: Any = filled(reply(), outcome.summary)
+        message.receipt.MergeFrom(receipt_of(outcome))
+        return cast(M, message)
 
     @contextmanager
     def view(self) -> Iterator[Draft]:
         """The current ledger as the rules see it."""
         with self.engine.reading() as (ledger, _):
-            yield Draft(ledger, Origin("read", max(self.engine.clock(), ledger.time)))
+            yield view_of(ledger, max(self.engine.clock(), ledger.time))
 
 
 def find_account(ledger: Ledger, account_id: str) -> int:

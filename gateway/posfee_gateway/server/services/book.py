@@ -6,10 +6,10 @@ from posfee.v1 import control_pb2 as pb
 from posfee.v1.control_pb2_grpc import ControlServiceServicer
 from posfee_engine.records.blocks import Block
 from posfee_engine.rules.book.balances import AdjustBalances
-from posfee_engine.rules.book.markets import SetMarkPrices
+from posfee_engine.rules.book.fills import RecordTrades
+from posfee_engine.rules.book.marks import SetMarkPrices
 from posfee_engine.rules.book.positions import SetPositions
-from posfee_engine.rules.schemes.trade_fees.collection import TRADE_FEE
-from posfee_engine.rules.schemes.trade_fees.commands import RecordTrades
+from posfee_engine.rules.schemes.trade_fees.collection import TradeFee
 from posfee_gateway.server.services.base import Context, Service
 from posfee_gateway.server.wire import commands
 from posfee_gateway.server.wire.fields import Fields
@@ -61,9 +61,9 @@ class BookHandlers(Service, ControlServiceServicer):
         outcome = self.execute(request, RecordTrades(commands.trades(Fields(request))))
         reply = pb.RecordTradesResponse(receipt=receipt_of(outcome))
         entry = outcome.entry if request.validate_only else None
-        if entry and (fees := dict(entry.records).get(TRADE_FEE.name)):
+        if entry and (fees := dict(entry.records).get(TradeFee.kind.name)):
             fees = fees.slice(0, ROWS_PER_MESSAGE)
             unnumbered, ledger = np.zeros(len(fees), np.int64), self.engine.replica.ledger
-            block = Block(TRADE_FEE, fees, unnumbered, entry.origin, "", ledger)
+            block = Block(TradeFee.kind, fees, unnumbered, entry.origin, "", ledger)
             reply.fees.extend(records_response(block).records)
         return reply

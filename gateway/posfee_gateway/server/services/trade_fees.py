@@ -22,8 +22,8 @@ from posfee_engine.rules.schemes.trade_fees.benefits import (
     SetFeeProgram,
     Tier,
 )
-from posfee_engine.rules.schemes.trade_fees.collection import schedule_in_force
 from posfee_engine.rules.schemes.trade_fees.commands import SetTradeFeeSchedule
+from posfee_engine.rules.schemes.trade_fees.scheme import schedule_in_force
 from posfee_gateway.server.services.base import Context, Service, find_account
 from posfee_gateway.server.wire.fields import Fields
 from posfee_gateway.server.wire.replies import filled

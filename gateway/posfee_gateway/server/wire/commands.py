@@ -11,16 +11,17 @@ from posfee_engine.ledger.limits import (
     MAX_SIZE,
 )
 from posfee_engine.rules.book.balances import Adjustment
-from posfee_engine.rules.book.markets import CreateAsset, CreateInstrument, Mark, UpdateInstrument
+from posfee_engine.rules.book.markets import CreateAsset, CreateInstrument, UpdateInstrument
+from posfee_engine.rules.book.marks import Mark
 from posfee_engine.rules.book.positions import PositionSetting
-from posfee_engine.rules.rounds.charges import Charge, CostPerContract, SimpleRate
-from posfee_engine.rules.schemes.trade_fees.trade import (
+from posfee_engine.rules.book.trade import (
     MAX_LIQUIDATED_PARTIES,
     Aggressor,
     LiquidatedParty,
     Mode,
     Trade,
 )
+from posfee_engine.rules.rounds.charges import Charge, CostPerContract, SimpleRate
 from posfee_gateway.server.wire.fields import Fields
 
 _RISK_FIELDS = RiskLimits.__struct_fields__

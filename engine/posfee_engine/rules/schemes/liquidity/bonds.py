@@ -24,8 +24,8 @@ def _markets_of(draft: Draft, account_id: str, asset: Asset) -> Iterator[Market]
             yield Market.of(draft, instrument_id)
 
 
-def bonded_accounts(draft: Draft, asset: Asset) -> set[str]:
-    return {account_id for _, state in _states(draft, asset) for account_id in state.providers}
+def has_providers(draft: Draft, asset: Asset) -> bool:
+    return any(state.providers for _, state in _states(draft, asset))
 
 
 def orders_margin(market: Market, account_id: str, stake: int) -> int:

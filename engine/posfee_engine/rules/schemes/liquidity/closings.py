@@ -12,7 +12,7 @@ from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.entries import Claim
 from posfee_engine.ledger.instruments import Instrument
 from posfee_engine.ledger.limits import FRACTION_PLACES
-from posfee_engine.ledger.records import Field, RecordKind, price_column
+from posfee_engine.ledger.records import Amount, Price, Record, record_kind
 from posfee_engine.ledger.registers import Register, key_of
 from posfee_engine.rules.book.balances import require_free_collateral
 from posfee_engine.rules.book.pools import escrow, liquidity_pool
@@ -21,15 +21,27 @@ from posfee_engine.rules.schemes.fee_schedules import ZERO
 from posfee_engine.rules.schemes.liquidity import formulas
 from posfee_engine.rules.schemes.liquidity.market import TRADED_VALUES, Market
 
-LIQUIDITY_PAYOUT = RecordKind(
-    "liquidity_payout",
-    {
-        "instrument_id": Field.INSTRUMENT,
-        "time_on_book": Field.PRICE,
-        "penalty": Field.PRICE,
-        **dict.fromkeys(("held", "net", "bonus"), Field.AMOUNT),
-    },
-)
+
+@record_kind("liquidity_payout")
+class LiquidityPayout(Record, frozen=True, kw_only=True):
+    instrument: Instrument
+    time_on_book: Price
+    penalty: Price
+    held: Amount
+    net: Amount
+    bonus: Amount
+
+    def summary(self) -> dict[str, object]:
+        asset = self.instrument.asset
+        payout = {
+            "instrument_id": self.instrument.id,
+            "time_on_book": format_decimal(self.time_on_book, FRACTION_PLACES),
+            "penalty": format_decimal(self.penalty, FRACTION_PLACES),
+            "held": asset.format(self.held),
+            "net": asset.format(self.net),
+            "bonus": asset.format(self.bonus),
+        }
+        return {"account_id": self.account, "payout": payout}
 
 
 class History(Struct, frozen=True):
@@ -124,19 +136,24 @@ class CloseEpoch(_Closing, frozen=True):
 
         payouts = []
         for row, account_id in enumerate(ids):
-            ratios = {"time_on_book": times[row], "penalty": penalties[row]}
-            amounts = {"held": held[row], "net": payout.net[row], "bonus": payout.bonus[row]}
-            shown = instrument.index, *map(price_column, ratios.values()), *amounts.values()
-            draft.record(LIQUIDITY_PAYOUT, account_id, asset, received[row], *shown)
+            record = LiquidityPayout(
+                account=account_id,
+                asset=asset,
+                balance_change=received[row],
+                instrument=instrument,
+                time_on_book=times[row],
+                penalty=penalties[row],
+                held=held[row],
+                net=payout.net[row],
+                bonus=payout.bonus[row],
+            )
+            draft.record(record)
             holding = market.holding_account(account_id)
             draft.post(holding, asset, -held[row], "LIQUIDITY_PAYOUT", instrument)
             history = history_of(market, account_id)
             history = replace(history, earnings=history.earnings + received[row])
             draft.put(HISTORIES, key_of(instrument.id, account_id), history)
-            payout_shown = {"instrument_id": instrument.id}
-            payout_shown |= {name: format_decimal(x, FRACTION_PLACES) for name, x in ratios.items()}
-            payout_shown |= {name: asset.format(units) for name, units in amounts.items()}
-            payouts.append({"account_id": account_id, "payout": payout_shown})
+            payouts.append(record.summary())
         remainder = sum(held) - sum(received) - payout.to_insurance
         draft.post(INSURANCE, asset, payout.to_insurance, "SLA_PENALTIES", instrument)
         draft.post(liquidity_pool(instrument), asset, remainder, "LIQUIDITY_REMAINDER", instrument)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.errors import Refused
 from posfee_engine.ledger.instruments import Instrument
-from posfee_engine.ledger.records import Field, RecordKind, price_column
+from posfee_engine.ledger.records import Amount, Price, Record, record_kind
 from posfee_engine.ledger.registers import Register
 from posfee_engine.ledger.rounding import Round, scale
 from posfee_engine.rules.book.pools import escrow
@@ -21,25 +21,30 @@ MAX_PROVIDERS = 200
 MAX_HYSTERESIS_EPOCHS = 366
 MAX_FACTOR = 1_000
 
-_STAKES = {
-    "instrument_id": Field.INSTRUMENT,
-    "total_stake": Field.AMOUNT,
-    "target_stake": Field.AMOUNT,
-}
-STAKE_BELOW_TARGET = RecordKind("stake_below_target", _STAKES)
-LIQUIDITY_STATUS = RecordKind(
-    "liquidity_status", {**_STAKES, "fee_factor": Field.PRICE, "in_auction": Field.FLAG}
-)
-COMMITMENT_CHANGE = RecordKind(
-    "commitment_change",
-    {
-        "instrument_id": Field.INSTRUMENT,
-        "stake": Field.AMOUNT,
-        "fee_bid": Field.PRICE,
-        "bond": Field.AMOUNT,
-        "closeout": Field.FLAG,
-    },
-)
+
+@record_kind("stake_below_target")
+class StakeBelowTarget(Record, frozen=True, kw_only=True):
+    instrument: Instrument
+    total_stake: Amount
+    target_stake: Amount
+
+
+@record_kind("liquidity_status")
+class LiquidityStatus(Record, frozen=True, kw_only=True):
+    instrument: Instrument
+    total_stake: Amount
+    target_stake: Amount
+    fee_factor: Price
+    in_auction: bool
+
+
+@record_kind("commitment_change")
+class CommitmentChange(Record, frozen=True, kw_only=True):
+    instrument: Instrument
+    stake: Amount
+    fee_bid: Price
+    bond: Amount
+    closeout: bool
 
 
 class Program(Terms, frozen=True):
@@ -161,19 +166,41 @@ class Market:
         self.providers[account_id] = replace(
             provider, equity=equity, fee_bid=fee_bid, closeout=closeout
         )
-        shown = stake, price_column(fee_bid), self.bond(account_id), int(closeout)
         self.draft.record(
-            COMMITMENT_CHANGE, account_id, self.asset, 0, self.instrument.index, *shown
+            CommitmentChange(
+                account=account_id,
+                asset=self.asset,
+                instrument=self.instrument,
+                stake=stake,
+                fee_bid=fee_bid,
+                bond=self.bond(account_id),
+                closeout=closeout,
+            )
         )
 
     def save(self) -> None:
-        draft, state = self.draft, replace(self.state, providers=self.providers)
-        draft.put(STATES, self.instrument.id, state)
-        stakes = self.instrument.index, self.total_stake, state.target_stake
-        factor = price_column(self.fee_factor)
-        draft.record(LIQUIDITY_STATUS, "", self.asset, 0, *stakes, factor, int(state.in_auction))
-        if self.total_stake < state.target_stake and not self._was_below_target:
-            draft.record(STAKE_BELOW_TARGET, "", self.asset, 0, *stakes)
+        draft, instrument, total = self.draft, self.instrument, self.total_stake
+        state = replace(self.state, providers=self.providers)
+        draft.put(STATES, instrument.id, state)
+        draft.record(
+            LiquidityStatus(
+                asset=self.asset,
+                instrument=instrument,
+                total_stake=total,
+                target_stake=state.target_stake,
+                fee_factor=self.fee_factor,
+                in_auction=state.in_auction,
+            )
+        )
+        if total < state.target_stake and not self._was_below_target:
+            draft.record(
+                StakeBelowTarget(
+                    asset=self.asset,
+                    instrument=instrument,
+                    total_stake=total,
+                    target_stake=state.target_stake,
+                )
+            )
 
 
 def liquidity_fee_factor(draft: Draft, instrument: Instrument) -> Fraction | None:

@@ -1,6 +1,6 @@
 """A matching cycle: fill the executable orders at the oracle price and split their fees."""
 
-from enum import StrEnum
+from enum import IntEnum, StrEnum
 from fractions import Fraction
 
 from posfee_engine.ledger.accounts import INSURANCE
@@ -10,10 +10,10 @@ from posfee_engine.ledger.entries import Claim
 from posfee_engine.ledger.errors import Invalid, Refused
 from posfee_engine.ledger.instruments import Instrument, within_limit
 from posfee_engine.ledger.limits import FRACTION_PLACES
-from posfee_engine.ledger.records import Field, RecordKind, price_column
+from posfee_engine.ledger.records import Amount, Field, Price, Record, record_kind
 from posfee_engine.ledger.registers import key_of
 from posfee_engine.ledger.rounding import Round, divide, scale
-from posfee_engine.rules.book.executions import Reason, execute
+from posfee_engine.rules.book.executions import Reason, exchange
 from posfee_engine.rules.book.pools import PROTOCOL
 from posfee_engine.rules.command import KEEP_PREFIX, Command, Terms, require_distinct
 from posfee_engine.rules.schemes.fee_schedules import MinoritySchedule
@@ -26,27 +26,46 @@ from posfee_engine.rules.schemes.minority.accrual import (
     sides_of,
 )
 from posfee_engine.rules.schemes.minority.orders import (
-    CHARGED,
     HOLDS,
-    ORDER_FEE,
+    Event,
+    OrderFee,
     held_fees,
     require_schedule,
 )
 
-_SIDES = ("UNSPECIFIED", "LONG", "SHORT")
-_AMOUNTS = ("long_notional", "short_notional", "fees", "rebates", "insurance", "protocol")
-MATCHING_CYCLE = RecordKind(
-    "matching_cycle",
-    {
-        "instrument_id": Field.INSTRUMENT,
-        "cycle_id": Field.TEXT,
-        "oracle_price": Field.PRICE,
-        "filled_orders": Field.INTEGER,
-        "minority_side": _SIDES,
-        "entitlement": Field.PRICE,
-        **dict.fromkeys(_AMOUNTS, Field.AMOUNT),
-    },
-)
+
+class PositionSide(IntEnum):
+    UNSPECIFIED = 0
+    LONG = 1
+    SHORT = 2
+
+
+@record_kind("matching_cycle")
+class MatchingCycle(Record, frozen=True, kw_only=True):
+    instrument: Instrument
+    cycle_id: str
+    oracle_price: Price
+    filled_orders: int
+    minority_side: PositionSide
+    entitlement: Price
+    long_notional: Amount
+    short_notional: Amount
+    fees: Amount
+    rebates: Amount
+    insurance: Amount
+    protocol: Amount
+
+    def summary(self) -> dict[str, object]:
+        amounts = (name for name, kind in self.kind.fields.items() if kind is Field.AMOUNT)
+        return {
+            "instrument_id": self.instrument.id,
+            "cycle_id": self.cycle_id,
+            "oracle_price": self.oracle_price,
+            "filled_orders": self.filled_orders,
+            "minority_side": f"POSITION_SIDE_{self.minority_side.name}",
+            "entitlement": format_decimal(self.entitlement, FRACTION_PLACES),
+            **{name: self.instrument.asset.format(getattr(self, name)) for name in amounts},
+        }
 
 
 class Intent(StrEnum):
@@ -91,6 +110,7 @@ class RunMatchingCycle(Command, frozen=True):
     def decide(self, draft: Draft) -> dict[str, object]:
         require_distinct([order.order_id for order in self.orders], "orders", "order_id")
         instrument, schedule = require_schedule(draft, self.instrument_id)
+        draft.live_instrument(instrument.id, "instrument_id")
         asset, price = instrument.asset, self.oracle_price
         instrument.check_price(price, "oracle_price")
         bought = sold = filled = fees = released = 0
@@ -120,20 +140,24 @@ class RunMatchingCycle(Command, frozen=True):
             (PROTOCOL, protocol),
         ):
             draft.post(pool, asset, amount, "CYCLE_FEES", instrument)
-        notionals = (abs(instrument.value(size, price)) for size in (bought, sold))
-        amounts = (*notionals, fees, rebates, insurance, protocol)
-        side_number = (1 if minority > 0 else 2) if minority else 0
-        shown = price_column(price), filled, side_number, price_column(entitlement), *amounts
-        draft.record(MATCHING_CYCLE, "", asset, 0, instrument.index, self.cycle_id, *shown)
-        return {
-            "instrument_id": instrument.id,
-            "cycle_id": self.cycle_id,
-            "oracle_price": price,
-            "filled_orders": filled,
-            "minority_side": f"POSITION_SIDE_{_SIDES[side_number]}",
-            "entitlement": format_decimal(entitlement, FRACTION_PLACES),
-            **{name: asset.format(units) for name, units in zip(_AMOUNTS, amounts, strict=True)},
-        }
+        minority_side = PositionSide.LONG if minority > 0 else PositionSide.SHORT
+        cycle = MatchingCycle(
+            asset=asset,
+            instrument=instrument,
+            cycle_id=self.cycle_id,
+            oracle_price=price,
+            filled_orders=filled,
+            minority_side=minority_side if minority else PositionSide.UNSPECIFIED,
+            entitlement=entitlement,
+            long_notional=abs(instrument.value(bought, price)),
+            short_notional=abs(instrument.value(sold, price)),
+            fees=fees,
+            rebates=rebates,
+            insurance=insurance,
+            protocol=protocol,
+        )
+        draft.record(cycle)
+        return cycle.summary()
 
     def _fill(
         self,
@@ -149,9 +173,16 @@ class RunMatchingCycle(Command, frozen=True):
             raise Invalid(f"{where}.account_id", "is the venue's own account")
         _check_intent(order, draft.position(account_id, instrument).size, where)
         value = within_limit(instrument.value(order.bought, price), f"{where}.size")
-        cause = f"{where}.size", Reason.MATCHING_CYCLE
-        execute(draft, account_id, instrument, order.bought, price, value, *cause)
-        execute(draft, schedule.venue_account_id, instrument, -order.bought, price, -value, *cause)
+        exchange(
+            draft,
+            instrument,
+            account_id,
+            schedule.venue_account_id,
+            size=order.bought,
+            price=price,
+            field=f"{where}.size",
+            reason=Reason.MATCHING_CYCLE,
+        )
 
         key = key_of(instrument.id, order.order_id)
         held = 0
@@ -162,24 +193,28 @@ class RunMatchingCycle(Command, frozen=True):
             draft.put(HOLDS, key, None)
         due = scale(order.size, abs(instrument.contract_value(price)) * schedule.fee_rate, Round.UP)
         fee = min(due, held + max(0, draft.balance(account_id, asset)))
-        amounts = abs(value), fee, min(held, fee), due - fee
         draft.record(
-            ORDER_FEE,
-            account_id,
-            asset,
-            held - fee,
-            instrument.index,
-            order.order_id,
-            CHARGED,
-            *amounts,
+            OrderFee(
+                account=account_id,
+                asset=asset,
+                balance_change=held - fee,
+                instrument=instrument,
+                order_id=order.order_id,
+                event=Event.CHARGED,
+                notional=abs(value),
+                amount=fee,
+                from_hold=min(held, fee),
+                shortfall=due - fee,
+            )
         )
         add_fee_paid(draft, account_id, instrument, fee)
         return fee, held
 
 
 def _check_intent(order: Order, held: int, where: str) -> None:
-    along = held if order.bought > 0 else -held
-    if along < 0 if order.opens else order.size > -along:
+    held_opposite = max(0, -held if order.bought > 0 else held)
+    fits = not held_opposite if order.opens else order.size <= held_opposite
+    if not fits:
         raise Refused(
             "ORDER_DOES_NOT_FIT_POSITION",
             f"{where}: {order.account_id!r} holds {held} contracts, and cannot "

@@ -1,5 +1,6 @@
 """The schedule, and the fee that is held from when an opening order is placed."""
 
+from enum import IntEnum
 from fractions import Fraction
 
 from msgspec import Struct
@@ -8,7 +9,7 @@ from posfee_engine.ledger.draft import Draft, not_found
 from posfee_engine.ledger.errors import AlreadyExists, Invalid, Refused
 from posfee_engine.ledger.instruments import Instrument
 from posfee_engine.ledger.margin import Holdings
-from posfee_engine.ledger.records import Field, RecordKind
+from posfee_engine.ledger.records import Amount, Record, record_kind
 from posfee_engine.ledger.registers import Register, key_of
 from posfee_engine.ledger.rounding import Round, scale
 from posfee_engine.rules.book.balances import require_free_collateral
@@ -25,16 +26,23 @@ from posfee_engine.rules.schemes.minority.accrual import LONG_SIDES, SHORT_SIDES
 DEFAULT_FEE_RATE = Fraction(45, 100_000)
 MAX_LEVERAGE = 10_000
 
-HELD, RETURNED, CHARGED = 1, 2, 3
-ORDER_FEE = RecordKind(
-    "order_fee",
-    {
-        "instrument_id": Field.INSTRUMENT,
-        "order_id": Field.TEXT,
-        "event": ("UNSPECIFIED", "HELD", "RETURNED", "CHARGED"),
-        **dict.fromkeys(("notional", "amount", "from_hold", "shortfall"), Field.AMOUNT),
-    },
-)
+
+class Event(IntEnum):
+    UNSPECIFIED = 0
+    HELD = 1
+    RETURNED = 2
+    CHARGED = 3
+
+
+@record_kind("order_fee")
+class OrderFee(Record, frozen=True, kw_only=True):
+    instrument: Instrument
+    order_id: str
+    event: Event
+    notional: Amount
+    amount: Amount
+    from_hold: Amount = 0
+    shortfall: Amount = 0
 
 
 class Hold(Struct, frozen=True):
@@ -97,6 +105,7 @@ class PlaceOrder(Command, frozen=True):
 
     def decide(self, draft: Draft) -> dict[str, str]:
         instrument, schedule = require_schedule(draft, self.instrument_id)
+        draft.live_instrument(instrument.id, "instrument_id")
         asset, key = instrument.asset, key_of(instrument.id, self.order_id)
         draft.require_account(self.account_id, "account_id")
         if draft.get(HOLDS, key):
@@ -106,8 +115,18 @@ class PlaceOrder(Command, frozen=True):
         fee = scale(notional, schedule.fee_rate, Round.UP)
         require_free_collateral(draft, self.account_id, asset, fee, "notional")
         draft.put(HOLDS, key, Hold(self.account_id, notional, fee))
-        shown = instrument.index, self.order_id, HELD, notional, fee, 0, 0
-        draft.record(ORDER_FEE, self.account_id, asset, -fee, *shown)
+        draft.record(
+            OrderFee(
+                account=self.account_id,
+                asset=asset,
+                balance_change=-fee,
+                instrument=instrument,
+                order_id=self.order_id,
+                event=Event.HELD,
+                notional=notional,
+                amount=fee,
+            )
+        )
         draft.post(held_fees(instrument), asset, fee, "ORDER_FEE_HOLD", instrument, self.account_id)
         return {"fee": asset.format(fee)}
 
@@ -120,13 +139,33 @@ class CancelOrder(Command, frozen=True):
 
     def decide(self, draft: Draft) -> dict[str, str]:
         instrument, _ = require_schedule(draft, self.instrument_id)
-        asset, key = instrument.asset, key_of(instrument.id, self.order_id)
-        hold = draft.get(HOLDS, key)
+        hold = draft.get(HOLDS, key_of(instrument.id, self.order_id))
         if hold is None:
             raise not_found("order", self.order_id, "order_id")
-        draft.put(HOLDS, key, None)
-        shown = instrument.index, self.order_id, RETURNED, hold.notional, hold.fee, hold.fee, 0
-        draft.record(ORDER_FEE, hold.account_id, asset, hold.fee, *shown)
-        pool = held_fees(instrument)
-        draft.post(pool, asset, -hold.fee, "ORDER_FEE_HOLD", instrument, hold.account_id)
-        return {"fee": asset.format(hold.fee)}
+        cancel(draft, instrument, self.order_id, hold)
+        return {"fee": instrument.asset.format(hold.fee)}
+
+
+def cancel(draft: Draft, instrument: Instrument, order_id: str, hold: Hold) -> None:
+    draft.put(HOLDS, key_of(instrument.id, order_id), None)
+    _pay_back(draft, instrument, order_id, hold, hold.fee, Event.RETURNED)
+
+
+def _pay_back(
+    draft: Draft, instrument: Instrument, order_id: str, hold: Hold, amount: int, event: Event
+) -> None:
+    asset, pool = instrument.asset, held_fees(instrument)
+    draft.record(
+        OrderFee(
+            account=hold.account_id,
+            asset=asset,
+            balance_change=amount,
+            instrument=instrument,
+            order_id=order_id,
+            event=event,
+            notional=hold.notional,
+            amount=amount,
+            from_hold=amount,
+        )
+    )
+    draft.post(pool, asset, -amount, "ORDER_FEE_HOLD", instrument, hold.account_id)

@@ -1,183 +1,177 @@
 """Who pays a fill's fee, whether they can, and where it goes."""
 
 from dataclasses import dataclass, field
-
-from msgspec.structs import replace
+from enum import IntEnum
 
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.errors import Invalid, Refused
 from posfee_engine.ledger.instruments import Instrument
-from posfee_engine.ledger.records import NONE, Field, RecordKind
+from posfee_engine.ledger.records import AccountId, Amount, Record, record_kind
 from posfee_engine.rules.book import pools
-from posfee_engine.rules.schemes.fee_schedules import TRADE_FEE_SCHEDULES, TradeFeeSchedule
-from posfee_engine.rules.schemes.liquidity.market import liquidity_fee_factor
-from posfee_engine.rules.schemes.trade_fees import components
+from posfee_engine.rules.book.trade import Aggressor, Mode
 from posfee_engine.rules.schemes.trade_fees.benefits import AssetBenefits, Cuts
-from posfee_engine.rules.schemes.trade_fees.components import HIGH_VOLUME_REBATE, MAKER, Factors
-from posfee_engine.rules.schemes.trade_fees.trade import Aggressor, Mode, Trade
-
-_ROLES = ("UNSPECIFIED", "BUYER", "SELLER", "LIQUIDATED_PARTY")
-_BUYER, _SELLER, _LIQUIDATED = 1, 2, 3
-_AMOUNTS = (
-    *("amount", "maker", "infrastructure", "liquidity", "treasury", "buyback"),
-    *("high_volume_rebate", "referrer_reward", "referral_discount", "volume_discount"),
-    *("from_general", "from_margin", "shortfall"),
-)
-TRADE_FEE = RecordKind(
-    "trade_fee",
-    {
-        "instrument_id": Field.INSTRUMENT,
-        "trade_id": Field.TEXT,
-        "payer": _ROLES,
-        "maker_account_id": Field.ACCOUNT,
-        "referrer_account_id": Field.ACCOUNT,
-        **dict.fromkeys(_AMOUNTS, Field.AMOUNT),
-    },
-)
+from posfee_engine.rules.schemes.trade_fees.components import Factors, Fee, discounted, less_rewards
+from posfee_engine.rules.seam import Fill
 
 
-def schedule_in_force(draft: Draft, instrument: Instrument) -> TradeFeeSchedule | None:
-    schedule = draft.get(TRADE_FEE_SCHEDULES, instrument.id)
-    factor = liquidity_fee_factor(draft, instrument) if schedule else None
-    return replace(schedule, liquidity=factor) if schedule and factor is not None else schedule
+class Payer(IntEnum):
+    UNSPECIFIED = 0
+    BUYER = 1
+    SELLER = 2
+    LIQUIDATED_PARTY = 3
+
+
+@record_kind("trade_fee")
+class TradeFee(Record, frozen=True, kw_only=True):
+    instrument: Instrument
+    trade_id: str
+    payer: Payer
+    maker_account_id: AccountId
+    referrer_account_id: AccountId
+    amount: Amount
+    maker: Amount
+    infrastructure: Amount
+    liquidity: Amount
+    treasury: Amount
+    buyback: Amount
+    high_volume_rebate: Amount
+    referrer_reward: Amount
+    referral_discount: Amount
+    volume_discount: Amount
+    from_general: Amount
+    from_margin: Amount
+    shortfall: Amount
 
 
 @dataclass
-class _Book:
-    """One instrument's fees over a batch."""
-
-    instrument: Instrument
-    factors: Factors
-    benefits: AssetBenefits
-    # What each component has collected, for the pools.
-    collected: list[int] = field(default_factory=lambda: [0] * 6)
-
-
 class Collector:
-    """Collects a batch's fees. Pools get one record a batch, written by `distribute`."""
+    """Collects one instrument's fees. Each pool gets one record a batch, from `distribute`."""
 
-    def __init__(self, draft: Draft) -> None:
-        self._draft = draft
-        self._books: dict[int, _Book | None] = {}
-        self._benefits: dict[int, AssetBenefits] = {}
+    draft: Draft
+    instrument: Instrument
+    benefits: AssetBenefits
+    _collected: list[Fee] = field(default_factory=list)
 
-    def collect(self, trade: Trade, instrument: Instrument, value: int, where: str) -> None:
-        """Take the fee of a fill that has just been executed."""
-        if instrument.index not in self._books:
-            self._books[instrument.index] = self._open_book(instrument)
-        book = self._books[instrument.index]
-        if book is None:
-            return
-        size, per = instrument.exact_value(trade.size, trade.price)
-        notional = abs(size), per
-        sides = (trade.buyer_account_id, _BUYER), (trade.seller_account_id, _SELLER)
-        maker = ""
-        if _both_sides_pay(trade, where):
-            half = components.auction_half(book.factors.fee(notional))
-            for payer, role in sides:
-                self._take(book, trade, payer, role, half, book.benefits.standing(payer).cuts())
+    def collect(self, fill: Fill, factors: Factors) -> None:
+        trade, standing = fill.trade, self.benefits.standing
+        value, per = self.instrument.exact_value(trade.size, trade.price)
+        notional = abs(value), per
+        sides = {Payer.BUYER: trade.buyer_account_id, Payer.SELLER: trade.seller_account_id}
+        if _both_sides_pay(fill):
+            half = factors.fee(notional).auction_half()
+            for role, payer_id in sides.items():
+                self._take(fill, payer_id, role, half, standing(payer_id).cuts())
+        elif trade.mode is Mode.POSITION_RESOLUTION:
+            self._share_among_liquidated(fill, factors.fee(notional))
         else:
-            (taker, role), (maker, _) = sides if trade.aggressor is Aggressor.BUYER else sides[::-1]
-            if trade.mode is Mode.POSITION_RESOLUTION:
-                self._share_among_liquidated(book, trade, book.factors.fee(notional), maker, where)
-            else:
-                fee = book.factors.fee(notional, book.benefits.standing(maker).maker_rebate())
-                cuts = book.benefits.standing(taker).cuts()
-                self._take(book, trade, taker, role, fee, cuts, maker, refuse_at=where)
-        if book.benefits.thresholds:
-            for account_id, _ in sides:
-                book.benefits.count_volume(
-                    account_id, abs(value), abs(value) * (account_id == maker)
-                )
+            role = Payer.BUYER if trade.aggressor is Aggressor.BUYER else Payer.SELLER
+            fee = factors.fee(notional, standing(trade.maker_id).maker_rebate())
+            self._take(fill, sides[role], role, fee, standing(sides[role]).cuts(), in_full=True)
+
+    def add(self, collected: Fee) -> None:
+        self._collected.append(collected)
 
     def distribute(self) -> None:
-        for book in filter(None, self._books.values()):
-            instrument = book.instrument
-            for component, pool, reason in (
-                (components.INFRASTRUCTURE, pools.INFRASTRUCTURE, "INFRASTRUCTURE_FEES"),
-                (components.LIQUIDITY, pools.liquidity_pool(instrument), "LIQUIDITY_FEES"),
-                (components.TREASURY, pools.TREASURY, "TREASURY_FEES"),
-                (components.BUYBACK, pools.BUYBACK, "BUYBACK_FEES"),
-            ):
-                amount = book.collected[component]
-                self._draft.post(pool, instrument.asset, amount, reason, instrument)
+        if not self._collected:
+            return
+        total, instrument = Fee(*map(sum, zip(*self._collected, strict=True))), self.instrument
+        for pool, amount, reason in (
+            (pools.INFRASTRUCTURE, total.infrastructure, "INFRASTRUCTURE_FEES"),
+            (pools.liquidity_pool(instrument), total.liquidity, "LIQUIDITY_FEES"),
+            (pools.TREASURY, total.treasury, "TREASURY_FEES"),
+            (pools.BUYBACK, total.buyback, "BUYBACK_FEES"),
+        ):
+            self.draft.post(pool, instrument.asset, amount, reason, instrument)
 
-    def _open_book(self, instrument: Instrument) -> _Book | None:
-        schedule, asset = schedule_in_force(self._draft, instrument), instrument.asset
-        if schedule is None:
-            return None
-        if asset.index not in self._benefits:
-            self._benefits[asset.index] = AssetBenefits(self._draft, asset)
-        return _Book(instrument, Factors(schedule), self._benefits[asset.index])
-
-    def _share_among_liquidated(
-        self, book: _Book, trade: Trade, fee: list[int], maker: str, where: str
-    ) -> None:
-        if not trade.liquidated_parties:
-            raise Invalid(f"{where}.liquidated_parties", "is required in position resolution")
-        whole = sum(abs(party.size) for party in trade.liquidated_parties)
-        for row, party in enumerate(trade.liquidated_parties):
-            self._draft.require_account(
-                party.account_id, f"{where}.liquidated_parties[{row}].account_id"
-            )
-            share = components.share_of(fee, abs(party.size), whole)
-            self._take(book, trade, party.account_id, _LIQUIDATED, share, [], maker)
+    def _share_among_liquidated(self, fill: Fill, fee: Fee) -> None:
+        parties = fill.trade.liquidated_parties
+        if not parties:
+            raise Invalid(f"{fill.field}.liquidated_parties", "is required in position resolution")
+        whole = sum(abs(party.size) for party in parties)
+        for row, party in enumerate(parties):
+            where = f"{fill.field}.liquidated_parties[{row}].account_id"
+            self.draft.require_account(party.account_id, where)
+            share = fee.share(abs(party.size), whole)
+            self._take(fill, party.account_id, Payer.LIQUIDATED_PARTY, share, cuts=[])
 
     def _take(
         self,
-        book: _Book,
-        trade: Trade,
-        payer: str,
-        role: int,
-        fee: list[int],
+        fill: Fill,
+        payer_id: str,
+        role: Payer,
+        fee: Fee,
         cuts: list[Cuts],
-        maker: str = "",
-        refuse_at: str = "",
+        *,
+        in_full: bool = False,
     ) -> None:
-        """Take what there is. With `refuse_at`, refuse a fee that leaves too little margin."""
-        draft, instrument, asset = self._draft, book.instrument, book.instrument.asset
-        paid, referral_discount, volume_discount = components.discounted(fee, cuts)
-        due = sum(paid)
-        balance = draft.balance(payer, asset)
-        pnl, initial_margin, maintenance_margin = draft.exposure(payer, asset)
-        if refuse_at and due and due > (spare := balance + min(0, pnl - maintenance_margin)):
+        """Take what there is, or with `in_full`, all of it unless the fill must be refused."""
+        draft, instrument, asset = self.draft, self.instrument, self.instrument.asset
+        trade_id, maker_id = fill.trade.trade_id, fill.trade.maker_id
+        owed, referral_discount, volume_discount = discounted(fee, cuts)
+        due = sum(owed)
+        balance = draft.balance(payer_id, asset)
+        if in_full:
+            self._require_margin(fill, payer_id, due)
+        amount = min(due, max(0, balance))
+        paid, reward = less_rewards(owed if amount == due else owed.as_far_as(amount), cuts)
+        referrer_id = self.benefits.standing(payer_id).own.referrer_account_id if reward else ""
+        from_general = min(amount, max(0, balance - draft.exposure(payer_id, asset).initial_margin))
+        draft.record(
+            TradeFee(
+                account=payer_id,
+                asset=asset,
+                balance_change=-amount,
+                instrument=instrument,
+                trade_id=trade_id,
+                payer=role,
+                maker_account_id=maker_id,
+                referrer_account_id=referrer_id,
+                amount=amount,
+                maker=paid.maker,
+                infrastructure=paid.infrastructure,
+                liquidity=paid.liquidity,
+                treasury=paid.treasury,
+                buyback=paid.buyback,
+                high_volume_rebate=paid.high_volume_rebate,
+                referrer_reward=reward,
+                referral_discount=referral_discount,
+                volume_discount=volume_discount,
+                from_general=from_general,
+                from_margin=amount - from_general,
+                shortfall=due - amount,
+            )
+        )
+        self.add(paid)
+        for payee_id, share, reason in (
+            (maker_id, paid.maker + paid.high_volume_rebate, "MAKER_FEE"),
+            (referrer_id, reward, "REFERRAL_REWARD"),
+        ):
+            draft.post(payee_id, asset, share, reason, instrument, payer_id)
+
+    def _require_margin(self, fill: Fill, payer_id: str, due: int) -> None:
+        asset = self.instrument.asset
+        pnl, _, maintenance_margin = self.draft.exposure(payer_id, asset)
+        spare = self.draft.balance(payer_id, asset) + min(0, pnl - maintenance_margin)
+        if due and due > spare:
             raise Refused(
                 "INSUFFICIENT_FEE_MARGIN",
-                f"{refuse_at}: {payer!r} owes a fee of {asset.format(due)} {asset.id} and has "
+                f"{fill.field}: {payer_id!r} owes a fee of {asset.format(due)} {asset.id} and has "
                 f"{asset.format(spare)} beyond its maintenance margin",
-                field=refuse_at,
-                trade_id=trade.trade_id,
-                account_id=payer,
+                field=fill.field,
+                trade_id=fill.trade.trade_id,
+                account_id=payer_id,
                 asset_id=asset.id,
                 required=asset.format(due),
                 available=asset.format(spare),
             )
-        amount = min(due, max(0, balance))
-        if amount < due:
-            paid = components.as_far_as(amount, paid)
-        reward = components.take_rewards(paid, cuts)
-        referrer = book.benefits.standing(payer).own.referrer_account_id if reward else ""
-        from_general = min(amount, max(0, balance - initial_margin))
-        draft.record(
-            *(TRADE_FEE, payer, asset, -amount, instrument.index, trade.trade_id, role),
-            draft.account_index(maker) if maker else NONE,
-            draft.account_index(referrer) if referrer else NONE,
-            *(amount, *paid, reward, referral_discount, volume_discount),
-            *(from_general, amount - from_general, due - amount),
-        )
-        for component, units in enumerate(paid):
-            book.collected[component] += units
-        draft.post(
-            maker, asset, paid[MAKER] + paid[HIGH_VOLUME_REBATE], "MAKER_FEE", instrument, payer
-        )
-        draft.post(referrer, asset, reward, "REFERRAL_REWARD", instrument, payer)
 
 
-def _both_sides_pay(trade: Trade, where: str) -> bool:
-    if trade.mode in (Mode.AUCTION, Mode.OPENING_AUCTION):
+def _both_sides_pay(fill: Fill) -> bool:
+    trade, field = fill.trade, f"{fill.field}.aggressor"
+    if trade.in_auction:
         return True
     if trade.aggressor is None:
-        raise Invalid(f"{where}.aggressor", f"is required, as {trade.instrument_id} has trade fees")
+        raise Invalid(field, f"is required, as {trade.instrument_id} has trade fees")
     if trade.aggressor is Aggressor.BOTH and trade.mode is not Mode.BATCH_AUCTION:
-        raise Invalid(f"{where}.aggressor", "can be both sides only in an auction")
+        raise Invalid(field, "can be both sides only in an auction")
     return trade.aggressor is Aggressor.BOTH

@@ -9,73 +9,79 @@ from posfee_engine.rules.schemes.trade_fees.benefits import Cuts
 
 Ratio: TypeAlias = tuple[int, int]
 
-# A fee is a list in this order, which is also the order of payment when funds are short.
-MAKER, INFRASTRUCTURE, LIQUIDITY, TREASURY, BUYBACK, HIGH_VOLUME_REBATE = range(6)
+
+class Fee(NamedTuple):
+    """In the order of payment when funds are short. Benefits apply to the first three."""
+
+    maker: int
+    infrastructure: int
+    liquidity: int
+    treasury: int
+    buyback: int
+    high_volume_rebate: int = 0
+
+    def share(self, part: int, whole: int) -> "Fee":
+        return Fee(*(round_up(component * part, whole) for component in self))
+
+    def auction_half(self) -> "Fee":
+        """What each side pays when there is no maker."""
+        return self.share(1, 2)._replace(maker=0)
+
+    def as_far_as(self, funds: int) -> "Fee":
+        paid = []
+        for component in self:
+            paid.append(min(component, funds))
+            funds -= paid[-1]
+        return Fee(*paid)
 
 
 class Factors:
     def __init__(self, schedule: TradeFeeSchedule) -> None:
         factors = (getattr(schedule, name) for name in schedule.__struct_fields__)
-        self._ratios: list[Ratio] = [factor.as_integer_ratio() for factor in factors]
+        # In the order of a fee's components.
+        self.ratios: list[Ratio] = [factor.as_integer_ratio() for factor in factors]
         self._max_rebate = schedule.treasury + schedule.buyback
 
-    def fee(self, notional: Ratio, maker_rebate: Fraction | None = None) -> list[int]:
+    def fee(self, notional: Ratio, maker_rebate: Fraction | None = None) -> Fee:
         """Each component rounded up, with the maker's rebate carved from treasury and buyback."""
         value, per = notional
-        fee = [round_up(value * above, per * below) for above, below in self._ratios]
-        shared = fee[TREASURY] + fee[BUYBACK]
+        fee = Fee(*[round_up(value * above, per * below) for above, below in self.ratios])
+        shared = fee.treasury + fee.buyback
         if not maker_rebate or not shared:
-            return [*fee, 0]
+            return fee
         rate, rate_per = min(maker_rebate, self._max_rebate).as_integer_ratio()
         rebate, rebate_per = value * rate, per * rate_per
         kept, kept_per = shared * rebate_per - rebate, shared * rebate_per
-        fee[TREASURY] = divide(fee[TREASURY] * kept, kept_per, Round.DOWN)
-        fee[BUYBACK] = divide(fee[BUYBACK] * kept, kept_per, Round.DOWN)
-        return [*fee, divide(rebate, rebate_per, Round.DOWN)]
-
-
-def share_of(fee: list[int], part: int, whole: int) -> list[int]:
-    return [round_up(component * part, whole) for component in fee]
-
-
-def auction_half(fee: list[int]) -> list[int]:
-    """What each side pays when there is no maker."""
-    return [0, *share_of(fee[1:], 1, 2)]
+        return fee._replace(
+            treasury=divide(fee.treasury * kept, kept_per, Round.DOWN),
+            buyback=divide(fee.buyback * kept, kept_per, Round.DOWN),
+            high_volume_rebate=divide(rebate, rebate_per, Round.DOWN),
+        )
 
 
 class Discounted(NamedTuple):
-    fee: list[int]
+    fee: Fee
     referral_discount: int
     volume_discount: int
 
 
-def discounted(fee: list[int], cuts: list[Cuts]) -> Discounted:
+def discounted(fee: Fee, cuts: list[Cuts]) -> Discounted:
     """The referral discount comes off first, and the volume discount off what is left."""
-    fee, referral, volume = fee.copy(), 0, 0
+    left, referral, volume = list(fee), 0, 0
     for component, cut in enumerate(cuts):
-        first = _part(fee[component], cut.referral_discount)
-        second = _part(fee[component] - first, cut.volume_discount)
-        fee[component] -= first + second
+        first = _part(left[component], cut.referral_discount)
+        second = _part(left[component] - first, cut.volume_discount)
+        left[component] -= first + second
         referral, volume = referral + first, volume + second
-    return Discounted(fee, referral, volume)
+    return Discounted(Fee(*left), referral, volume)
 
 
-def take_rewards(paid: list[int], cuts: list[Cuts]) -> int:
-    """Take the referrer's part out of what was paid, in place, and return it."""
-    total = 0
+def less_rewards(paid: Fee, cuts: list[Cuts]) -> tuple[Fee, int]:
+    """What is left for the usual recipients, and the referrer's part."""
+    left = list(paid)
     for component, cut in enumerate(cuts):
-        reward = _part(paid[component], cut.reward)
-        paid[component] -= reward
-        total += reward
-    return total
-
-
-def as_far_as(funds: int, fee: list[int]) -> list[int]:
-    paid = []
-    for component in fee:
-        paid.append(min(component, funds))
-        funds -= paid[-1]
-    return paid
+        left[component] -= _part(left[component], cut.reward)
+    return Fee(*left), sum(paid) - sum(left)
 
 
 def _part(amount: int, ratio: Ratio) -> int:

@@ -37,3 +37,15 @@ class Trade(Terms, frozen=True):
     mode: Mode = Mode.CONTINUOUS
     aggressor: Aggressor | None = None
     liquidated_parties: tuple[LiquidatedParty, ...] = ()
+
+    @property
+    def in_auction(self) -> bool:
+        return self.mode in (Mode.AUCTION, Mode.OPENING_AUCTION)
+
+    @property
+    def maker_id(self) -> str:
+        """Empty unless exactly one side was the aggressor, outside an auction."""
+        if self.in_auction or self.aggressor in (None, Aggressor.BOTH):
+            return ""
+        buyer_took = self.aggressor is Aggressor.BUYER
+        return self.seller_account_id if buyer_took else self.buyer_account_id

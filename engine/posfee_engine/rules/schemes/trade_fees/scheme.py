@@ -1,0 +1,61 @@
+"""Trade fees at the seam."""
+
+from msgspec.structs import replace
+
+from posfee_engine.ledger.draft import Draft
+from posfee_engine.ledger.instruments import Asset, Instrument
+from posfee_engine.rules.schemes.fee_schedules import TRADE_FEE_SCHEDULES, TradeFeeSchedule
+from posfee_engine.rules.schemes.liquidity.market import liquidity_fee_factor
+from posfee_engine.rules.schemes.trade_fees.benefits import AssetBenefits
+from posfee_engine.rules.schemes.trade_fees.collection import Collector
+from posfee_engine.rules.schemes.trade_fees.components import Factors
+from posfee_engine.rules.seam import Fill, Scheme
+
+
+def schedule_in_force(draft: Draft, instrument: Instrument) -> TradeFeeSchedule | None:
+    schedule = draft.get(TRADE_FEE_SCHEDULES, instrument.id)
+    factor = liquidity_fee_factor(draft, instrument) if schedule else None
+    return replace(schedule, liquidity=factor) if schedule and factor is not None else schedule
+
+
+class TradeFees(Scheme):
+    def __init__(self, draft: Draft) -> None:
+        super().__init__(draft)
+        # These three are by index.
+        self._factors: dict[int, Factors | None] = {}
+        self._collectors: dict[int, Collector] = {}
+        self._benefits: dict[int, AssetBenefits] = {}
+
+    def take_fee(self, fill: Fill) -> None:
+        if factors := self._factors_of(fill.instrument):
+            self._collector(fill.instrument).collect(fill, factors)
+
+    def traded(
+        self, instrument: Instrument, sides: tuple[str, str], notional: int, maker_id: str
+    ) -> None:
+        benefits = self._benefits_in(instrument.asset)
+        if benefits.thresholds and self._factors_of(instrument):
+            for account_id in sides:
+                made = notional if account_id == maker_id else 0
+                benefits.count_volume(account_id, notional, made)
+
+    def finish(self) -> None:
+        for collector in self._collectors.values():
+            collector.distribute()
+
+    def _factors_of(self, instrument: Instrument) -> Factors | None:
+        if instrument.index not in self._factors:
+            schedule = schedule_in_force(self.draft, instrument)
+            self._factors[instrument.index] = Factors(schedule) if schedule else None
+        return self._factors[instrument.index]
+
+    def _collector(self, instrument: Instrument) -> Collector:
+        if instrument.index not in self._collectors:
+            benefits = self._benefits_in(instrument.asset)
+            self._collectors[instrument.index] = Collector(self.draft, instrument, benefits)
+        return self._collectors[instrument.index]
+
+    def _benefits_in(self, asset: Asset) -> AssetBenefits:
+        if asset.index not in self._benefits:
+            self._benefits[asset.index] = AssetBenefits(self.draft, asset)
+        return self._benefits[asset.index]
