@@ -8,7 +8,8 @@ import errno
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -24,14 +25,17 @@ from posfee_engine.ledger.errors import (
 )
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.maintenance import segments
+from posfee_engine.maintenance.archived import Archive
+from posfee_engine.maintenance.archived_blocks import archived_blocks
 from posfee_engine.maintenance.durable import sync
 from posfee_engine.maintenance.history import damage, walk
 from posfee_engine.maintenance.policy import Retention
 from posfee_engine.maintenance.segments import Segment
 from posfee_engine.maintenance.tabulation import tabulate
+from posfee_engine.records.blocks import Block
 from posfee_engine.store import archive, holds, snapshots
 from posfee_engine.store.archive import Marker
-from posfee_engine.store.consumers import Consumers
+from posfee_engine.store.consumers import Consumers, records_archived
 from posfee_engine.store.format import Head, Header, Stored
 
 log = logging.getLogger(__name__)
@@ -74,6 +78,24 @@ class Archiver:
             return early and (before is None or header.origin.time < before)
 
         return self._run(is_due, validate_only)
+
+    def reader(self) -> Archive:
+        """The archive as it now stands. If this gateway lacks it, the error says where it is."""
+        marker = archive.marker_of(self._journal)
+        if self._folder or not marker.sequence:
+            with suppress(Refused):
+                return Archive(self._folder or Path(), *marker.head)
+        raise records_archived(marker.sequence, marker.location)
+
+    def blocks(
+        self, after: int, through: int, account_id: str = "", kinds: Collection[str] = ()
+    ) -> Iterator[Block]:
+        """The archived records after one sequence and up to another, as Redis once gave them."""
+        reader, replica = self.reader(), self._engine.replica
+        # Memory must know their names. A writer has caught up already, and must not sync.
+        if not replica.is_at(min(through, reader.through)):
+            self._engine.sync()
+        return archived_blocks(reader, replica.ledger, after, through, account_id, kinds)
 
     def keep_up(self) -> None:
         """For every second or so: move a segment if enough is past the retention limits."""
@@ -207,8 +229,9 @@ def _require_newest_segment(folder: Path, marker: Marker) -> None:
         newest = segments.find(folder, marker.segment)
         if not newest or newest.digest != marker.manifest:
             message = (
-                f"{folder} lacks the ledger's newest segment, which starts at sequence "
-                f"{marker.segment} and went to {marker.location}: mount it or copy it here"
+                f"{folder} is not this ledger's archive, as it lacks the newest segment, which "
+                f"starts at sequence {marker.segment} and went to {marker.location}: correct "
+                "--archive-dir, or mount or copy the archive there"
             )
             raise BadSetup("ARCHIVE_INCOMPLETE", message, location=marker.location)
 

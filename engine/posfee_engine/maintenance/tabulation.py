@@ -3,24 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
 
 from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.ledger import Ledger
-from posfee_engine.ledger.limits import MAX_ASSET_DECIMALS
 from posfee_engine.ledger.tables import Table
+from posfee_engine.maintenance import figures
+from posfee_engine.maintenance.segments import ENTRIES
 from posfee_engine.records.arrow import to_batch
 from posfee_engine.records.blocks import Block, blocks_of
 from posfee_engine.store.format import INLINE_ROWS, Fetch, Stored
 
-ENTRIES = "entries"
-# One scale for every file, so that a tool can read any set of them as one table.
-PLACES = MAX_ASSET_DECIMALS
-_NARROW, _WIDE = pa.decimal128(38, PLACES), pa.decimal256(76, PLACES)
-_NARROW_BOUND = 10 ** (38 - PLACES)
 _TIME = pa.timestamp("us", "UTC")
 _FILE_BYTES = 48 << 20
 _MERGED_BLOCKS = 2_048
@@ -77,7 +72,7 @@ class _Records:
 
     def table(self) -> pa.Table:
         self._convert()
-        return pa.concat_tables(self._tables, promote_options="permissive")
+        return figures.for_file(pa.concat_tables(self._tables, promote_options="permissive"))
 
     def _convert(self) -> None:
         if self._small:
@@ -111,15 +106,9 @@ def _joined(tables: list[Table]) -> Table:
 
 
 def _plain(array: pa.Array) -> pa.Array:
-    import pyarrow.compute as pc  # Slow to load, and a restart has no use for it.
-
     if pa.types.is_dictionary(array.type):
         return array.cast(pa.string())
-    if not pa.types.is_decimal(array.type):
-        return array
-    extremes: Iterable[Decimal | None] = pc.min_max(array).as_py().values()
-    fits = all(-_NARROW_BOUND < (value or 0) < _NARROW_BOUND for value in extremes)
-    return array.cast(_NARROW if fits else _WIDE)
+    return figures.rescaled(array) if pa.types.is_decimal(array.type) else array
 
 
 def _entry_row(stored: Stored) -> tuple[object, ...]:

@@ -20,6 +20,7 @@ from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.tables import Table
 from posfee_engine.maintenance import segments
+from posfee_engine.maintenance.archived import Archive
 from posfee_engine.maintenance.history import bad_entry, blaming, damage, name_of, walk
 from posfee_engine.maintenance.moment import Moment, held_moment
 from posfee_engine.maintenance.tally import Tally
@@ -169,12 +170,15 @@ class _Audit:
 def _archive_folder(journal: Journal, moment: Moment, directory: Path | None) -> Path:
     name, location = journal.keys.ledger_name, moment.marker.location
     folder = segments.folder_of(directory, name) if directory else Path(location)
-    if not folder.is_dir():
+    if not directory and not folder.is_dir():
         message = (
             f"records up to sequence {moment.marker.sequence} went to {location}, and {folder} is "
             "not a directory here: give --archive-dir, or --skip-archive to check Redis alone"
         )
         raise Refused("ARCHIVE_NOT_FOUND", message, location=location)
+    # Where the gateway wrote it, a segment that is missing or differs is damage.
+    if folder.resolve() != Path(location).resolve() or not folder.is_dir():
+        Archive(folder, *moment.marker.head, location)
     return folder
 
 
