@@ -1,23 +1,28 @@
 """The usual ways to run a round, and the floor under any way.
 
-Both baselines get the easy part of the job: they take each fee from a balance and write a record,
+The baselines get the easy part of the job: they take each fee from a balance and write a record,
 with no margin check, no draw on profit and no liquidation.
 """
 
+import math
 import os
 import shutil
-import subprocess
 import tempfile
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+import duckdb
 import numpy as np
+import pyarrow as pa
 
 from benchmarks.book import Book
+from benchmarks.timing import expect
 from posfee_engine.ledger.decimals import format_decimal
+from tests.support.rig import run
 
 FLOOR_BYTES_PER_POSITION = 28
 
@@ -42,6 +47,19 @@ charged AS (
   WHERE id = account)
 INSERT INTO records
 SELECT {first} + row_number() OVER (), {round}, account, instrument, size, amount FROM fees;
+"""
+
+# It has no index to keep up, knows accounts by number, and may work out a fee in floats.
+_DUCKDB_ROUND = """
+BEGIN;
+INSERT INTO records
+SELECT {round}, account, instrument, size,
+       (new * abs(size))::BIGINT - (old * abs(size))::BIGINT
+FROM positions JOIN (VALUES {steps}) AS steps (instrument, old, new) USING (instrument);
+UPDATE accounts SET balance = balance - owed
+FROM (SELECT account, sum(amount)::BIGINT AS owed FROM records GROUP BY account)
+WHERE id = account;
+COMMIT;
 """
 
 # Lua's numbers are doubles, so this one is also excused from being exact.
@@ -69,7 +87,62 @@ def cumulative_rates(book: Book, round_number: int) -> list[tuple[str, str]]:
     return found
 
 
-class Postgres:
+def _steps(book: Book, round_number: int, sql_type: str) -> str:
+    rates = enumerate(cumulative_rates(book, round_number))
+    return ", ".join(f"({n}, {old}::{sql_type}, {new}::{sql_type})" for n, (old, new) in rates)
+
+
+class Baseline(ABC):
+    @abstractmethod
+    def prepare(self) -> None:
+        """Get ready for a round. This is not timed."""
+
+    @abstractmethod
+    def round(self, number: int) -> None: ...
+
+    def agrees_with(self, fees: int) -> bool:
+        """Whether its last round took these units in all, if it keeps a total."""
+        return True
+
+
+class DuckDB(Baseline):
+    """It runs in this process, on every core."""
+
+    def __init__(self, file: Path, book: Book) -> None:
+        # A commit then only has to be durable. The checkpoint comes later, and is not timed.
+        self._database = duckdb.connect(file, config={"checkpoint_threshold": "16GB"})
+        self._book, columns = book, book.columns
+        held = {"account": columns.account, "instrument": columns.instrument, "size": columns.size}
+        self._database.register("held", pa.table(held))
+        funds = {"id": np.arange(book.accounts), "balance": columns.balance}
+        self._database.register("funds", pa.table(funds))
+        self._database.execute(
+            """
+            CREATE TABLE accounts AS SELECT id::INT AS id, balance FROM funds;
+            CREATE TABLE positions AS
+            SELECT account::INT AS account, instrument::INT AS instrument, size
+            FROM held ORDER BY instrument, account;
+            CREATE TABLE records
+            (round INT, account INT, instrument INT, size BIGINT, amount BIGINT)
+            """
+        )
+
+    def prepare(self) -> None:
+        self._database.execute("TRUNCATE records; CHECKPOINT")
+
+    def round(self, number: int) -> None:
+        steps = _steps(self._book, number, "DOUBLE")
+        self._database.execute(_DUCKDB_ROUND.format(steps=steps, round=number))
+
+    def agrees_with(self, fees: int) -> bool:
+        ((total,),) = self._database.execute("SELECT sum(amount) FROM records").fetchall()
+        return math.isclose(total, fees, rel_tol=1e-6)
+
+    def close(self) -> None:
+        self._database.close()
+
+
+class Postgres(Baseline):
     def __init__(self, binaries: Path, folder: Path, book: Book) -> None:
         self._binaries, self._folder, self._book = binaries, folder, book
 
@@ -77,8 +150,9 @@ class Postgres:
         # PostgreSQL refuses to run as root.
         user = "postgres" if os.geteuid() == 0 else None
         command = [str(self._binaries / program), *arguments]
-        options: dict[str, Any] = {"cwd": self._folder, "user": user, "input": text, "text": True}
-        return str(subprocess.run(command, check=True, stdout=subprocess.PIPE, **options).stdout)
+        done = run(*command, cwd=self._folder, user=user, input=text, timeout=1_200)
+        expect(f"the exit status after {done.stderr!r}", done.returncode, 0)
+        return str(done.stdout)
 
     def sql(self, text: str) -> str:
         options = "-XAtq", "-vON_ERROR_STOP=1", f"-h{self._folder}", "-Ubench", "postgres"
@@ -92,7 +166,7 @@ class Postgres:
         )
         self.sql(_SCHEMA)
         for table, rows in (
-            ("accounts", enumerate(columns.balance.to_list())),
+            ("accounts", enumerate(columns.balance.tolist())),
             ("positions", zip(*positions, strict=True)),
         ):
             lines = "".join("\t".join(map(str, row)) + "\n" for row in rows)
@@ -103,12 +177,11 @@ class Postgres:
         self.sql("TRUNCATE records; VACUUM ANALYZE; CHECKPOINT;")
 
     def round(self, number: int) -> None:
-        rates = enumerate(cumulative_rates(self._book, number))
-        steps = ", ".join(f"({each}, {old}::numeric, {new}::numeric)" for each, (old, new) in rates)
+        steps = _steps(self._book, number, "numeric")
         self.sql(_STATEMENT.format(steps=steps, first=number * self._book.positions, round=number))
 
-    def fees(self) -> int:
-        return int(self.sql("SELECT sum(amount) FROM records;"))
+    def agrees_with(self, fees: int) -> bool:
+        return int(self.sql("SELECT sum(amount) FROM records;")) == fees
 
 
 @contextmanager
@@ -134,13 +207,13 @@ def postgres(book: Book) -> Iterator[Postgres | None]:
             server.run("pg_ctl", "-Ddata", "-mimmediate", "stop")
 
 
-class Lua:
+class Lua(Baseline):
     def __init__(self, redis: Any, book: Book) -> None:
         self._redis, self._book = redis, book
         held = [f"lua:positions:{each}" for each in range(book.instruments)]
         self._keys = ["lua:balances", "lua:records", *held]
         columns = book.columns
-        self._fill("lua:balances", list(range(book.accounts)), columns.balance.to_list())
+        self._fill("lua:balances", list(range(book.accounts)), columns.balance.tolist())
         for each, key in enumerate(held):
             rows = columns.instrument == each
             self._fill(key, columns.account[rows].tolist(), columns.size[rows].tolist())
@@ -157,12 +230,15 @@ class Lua:
         self._redis.eval(_SCRIPT, len(self._keys), *self._keys, *rates)
 
 
-class Floor:
+class Floor(Baseline):
     """Only the durable write, in pipelined pieces of 1 MiB."""
 
     def __init__(self, redis: Any, book: Book) -> None:
         self._redis = redis
         self._data = memoryview(os.urandom(FLOOR_BYTES_PER_POSITION * book.positions))
+
+    def prepare(self) -> None:
+        """Each round writes new keys, as posfee's does."""
 
     def round(self, number: int) -> None:
         with self._redis.pipeline(transaction=False) as pipeline:

@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from posfee_engine.ledger.decimals import format_decimal
 from posfee_engine.ledger.instruments import Contract, Kind
-from posfee_engine.ledger.ints import Array, Ints, Mask
-from posfee_engine.ledger.rounding import Round
+from posfee_engine.ledger.ints import Array, Mask
 
 POSITIONS_PER_ACCOUNT = 4
+BALANCE_PLACES = 6
 MAINTENANCE_MARGIN_RATE = Fraction(5, 1000)
 # Eight places each, as exchanges publish their rates and marks.
 RATES = ("0.0001", "0.00004747", "0.00007312", "0.00017674", "0.00003189", "0.00009521")
@@ -19,6 +20,7 @@ _MARKS = ("91250.46365245", "3120.87104412", "187.30551209", "2.41873305", "0.18
 
 @dataclass(frozen=True)
 class Book:
+    # With none, the ledger gets only its asset and instruments.
     positions: int
     instruments: int = 8
     kind: Kind = Kind.LINEAR
@@ -43,6 +45,10 @@ class Book:
         marks = _MARKS[:1] if self.kind is Kind.INVERSE else _MARKS
         return Fraction(marks[instrument % len(marks)]) + Fraction(instrument, 10**8)
 
+    def entry_price(self, instrument: int, above_mark: bool) -> str:
+        """About 2% from the mark."""
+        return format_decimal(round(self.mark(instrument) * (48 if above_mark else 46) / 47, 8))
+
     def rate(self, round_number: int, instrument: int) -> str:
         return RATES[(round_number + instrument) % len(RATES)]
 
@@ -64,7 +70,6 @@ class Book:
         random = np.random.default_rng(20260105)
         account, instrument = self._holders(random)
         size = np.ceil(random.lognormal(6, 2, self.positions)).astype(np.int64)
-        value = Ints.full(self.positions)
         for each in range(self.instruments):
             rows = np.flatnonzero(instrument == each)
             # Longs and shorts net to zero, as funding needs.
@@ -72,24 +77,18 @@ class Book:
             size[rows[half : 2 * half]] = -size[rows[:half]]
             if len(rows) % 2 and half:
                 size[rows[half]] -= size[rows[-1]]
-        order = np.argsort(instrument, kind="stable")
-        runs = np.split(order, np.cumsum(np.bincount(instrument, minlength=self.instruments))[:-1])
-        values = [
-            Ints.of(size[rows]).scale(self.contract_value(each), Round.HALF_AWAY)
-            for each, rows in enumerate(runs)
-        ]
-        value = value.replaced(order, Ints.concat(values))
 
         lot = random.random(self.accounts)
         failing, broke = lot < self.failing, lot < self.failing + self.drawing
-        move = abs(value).scale(Fraction(1, 47), Round.UP)
         losing = np.where(broke[account], failing[account], random.random(self.positions) < 0.5)
-        cost = value - move.negated_where(losing)
-        notional = abs(value).sum_by(account, self.accounts)
-        balance = notional.scale(Fraction(1, 5), Round.UP) + Ints.full(
-            self.accounts, 100 * 10**self.decimals
+        # A float will do for choosing how much to deposit.
+        worth = np.array(
+            [abs(float(self.contract_value(each))) for each in range(self.instruments)]
         )
-        return Columns(account, instrument, size, cost, balance.only(~broke), broke)
+        held = np.abs(size) * worth[instrument] * 10.0 ** (BALANCE_PLACES - self.decimals)
+        notional = np.bincount(account, held, self.accounts)
+        balance = np.ceil(notional / 5).astype(np.int64) + 100 * 10**BALANCE_PLACES
+        return Columns(account, instrument, size, losing == (size > 0), balance * ~broke)
 
     def _holders(self, random: np.random.Generator) -> tuple[Array, Array]:
         """Distinct pairs. Some accounts hold many instruments, and some instruments are popular."""
@@ -116,7 +115,7 @@ class Columns:
     account: Array
     instrument: Array
     size: Array
-    cost: Ints
-    # By account.
-    balance: Ints
-    broke: Mask
+    # Whether it was entered above the mark, where a long is losing.
+    above_mark: Mask
+    # By account, in millionths.
+    balance: Array

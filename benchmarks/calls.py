@@ -10,10 +10,14 @@ from functools import partial
 from typing import Any
 
 from grpc_health.v1.health_pb2 import HealthCheckRequest
+from grpc_health.v1.health_pb2_grpc import HealthStub
 
+from benchmarks.exchange import Exchange, new_id
+from benchmarks.fills import FIVE_FEES
 from benchmarks.loading import ASSET
 from benchmarks.report import Report, duration
-from benchmarks.rig import Exchange, medians, new_id, timed
+from benchmarks.stage import Stage
+from benchmarks.timing import medians, timed
 from posfee.v1 import control_pb2 as control
 from posfee.v1 import minority_rebates_pb2 as minority
 from posfee.v1 import trade_fees_pb2 as fees
@@ -21,7 +25,6 @@ from posfee.v1.ledger_pb2 import Instrument
 from posfee.v1.minority_rebates_pb2_grpc import MinorityRebateServiceStub
 from posfee.v1.rounds_pb2 import Charge, SimpleRate
 from posfee.v1.state_pb2 import GetAccountRequest
-from posfee.v1.trade_fees_pb2_grpc import TradeFeeServiceStub
 from posfee_engine.ledger.decimals import format_decimal
 
 _SMALL_BOOK = 1_000
@@ -29,7 +32,7 @@ _BATCH = 1_000
 _READ_INTERVAL = 0.01
 
 
-class _Calls:
+class Calls:
     """Each method builds a request on random accounts, and times the call alone."""
 
     def __init__(self, exchange: Exchange) -> None:
@@ -123,16 +126,17 @@ class _Calls:
         return timed(partial(self._minority.RunMatchingCycle, request))
 
 
-def small_calls(report: Report, plain: Exchange, repeats: int) -> None:
-    works: dict[str, Callable[[_Calls], float]] = {
-        "One fill": _Calls.fills,
-        "One deposit": _Calls.deposit,
-        "`GetAccount`": _Calls.read,
-        "A round over 100 positions": _Calls.small_round,
-        "A matching cycle of 10 orders": _Calls.cycle,
+def small_calls(stage: Stage) -> None:
+    report, plain, repeats = stage.report, stage.plain, stage.repeats
+    works: dict[str, Callable[[Calls], float]] = {
+        "One fill": Calls.fills,
+        "One deposit": Calls.deposit,
+        "`GetAccount`": Calls.read,
+        "A round over 100 positions": Calls.small_round,
+        "A matching cycle of 10 orders": Calls.cycle,
     }
-    with Exchange(plain.redis_url, replace(plain.book, positions=_SMALL_BOOK)) as small:
-        sides = {"small": _Calls(small), "large": _Calls(plain)}
+    with stage.exchange(replace(plain.book, positions=_SMALL_BOOK)) as small:
+        sides = {"small": Calls(small), "large": Calls(plain)}
         for calls in sides.values():
             calls.open_small_market()
             calls.open_cycles()
@@ -147,18 +151,8 @@ def small_calls(report: Report, plain: Exchange, repeats: int) -> None:
         _batched_fills(report, sides["large"], repeats)
 
 
-def _batched_fills(report: Report, calls: _Calls, repeats: int) -> None:
-    schedule = fees.TradeFeeSchedule(
-        maker="0.00025",
-        infrastructure="0.0005",
-        liquidity="0.001",
-        treasury="0.0001",
-        buyback="0.0001",
-    )
-    request = fees.SetTradeFeeScheduleRequest(
-        instrument_id=calls.book.instrument_id(1), schedule=schedule
-    )
-    TradeFeeServiceStub(calls.exchange.channel).SetTradeFeeSchedule(request)
+def _batched_fills(report: Report, calls: Calls, repeats: int) -> None:
+    calls.exchange.client.set_trade_fee_schedule(calls.book.instrument_id(1), FIVE_FEES)
     trials = {"free": partial(calls.fills, _BATCH, 0), "fees": partial(calls.fills, _BATCH, 1)}
     rate = {name: _BATCH / seconds for name, seconds in medians(trials, 4 * repeats).items()}
     report.note(f"Free fills in batches of {_BATCH:,}", f"{rate['free']:,.0f} a second")
@@ -168,10 +162,11 @@ def _batched_fills(report: Report, calls: _Calls, repeats: int) -> None:
     )
 
 
-def reads_during_rounds(report: Report, plain: Exchange, repeats: int) -> None:
+def reads_during_rounds(stage: Stage) -> None:
     """Reads go out on a fixed schedule, so one that is stuck does not hide those behind it."""
+    report, plain, repeats = stage.report, stage.plain, stage.repeats
     round_seconds = medians({"round": plain.time_round}, repeats)["round"]
-    calls = _Calls(plain)
+    calls, health = Calls(plain), HealthStub(plain.channel)
     waits: dict[str, list[float]] = {"`GetAccount`": [], "A health check": []}
 
     def send(name: str, method: Any, request: object) -> Any:
@@ -185,7 +180,7 @@ def reads_during_rounds(report: Report, plain: Exchange, repeats: int) -> None:
         while not rounds.done():
             account = GetAccountRequest(account_id=calls.accounts(1)[0])
             reads.append(send("`GetAccount`", plain.state.GetAccount, account))
-            reads.append(send("A health check", plain.health.Check, HealthCheckRequest()))
+            reads.append(send("A health check", health.Check, HealthCheckRequest()))
             time.sleep(_READ_INTERVAL)
         for each in (rounds, *reads):
             each.result()

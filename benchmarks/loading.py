@@ -1,70 +1,99 @@
-"""Putting a book into a ledger in bulk. Through the API, ten million rows would take minutes."""
+"""Putting a book into a ledger through the API, as a venue would."""
 
-from fractions import Fraction
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
-from benchmarks.book import MAINTENANCE_MARGIN_RATE, Book
-from posfee_engine.engine import Engine
-from posfee_engine.ledger.accounts import FOUNDING_ACCOUNTS
-from posfee_engine.ledger.draft import Draft
-from posfee_engine.ledger.instruments import RiskLimits
-from posfee_engine.ledger.ints import Ints
-from posfee_engine.ledger.tables import Table
-from posfee_engine.rules.book.balances import AdjustBalances, Adjustment
-from posfee_engine.rules.book.markets import CreateAsset, CreateInstrument
-from posfee_engine.rules.book.positions import PositionSetting, SetPositions
-from posfee_engine.rules.command import Command
+from benchmarks.book import BALANCE_PLACES, MAINTENANCE_MARGIN_RATE, Book
+from posfee.v1 import control_pb2 as pb
+from posfee.v1.control_pb2_grpc import ControlServiceStub
+from posfee.v1.ledger_pb2 import Asset, Instrument
+from posfee_engine.ledger.decimals import format_decimal, format_units
+from posfee_engine.ledger.ints import Array
 
 ASSET = "USDT"
-RISK = RiskLimits(2 * MAINTENANCE_MARGIN_RATE, MAINTENANCE_MARGIN_RATE)
+
+_BATCH_ROWS = 50_000
 
 
-def load(engine: Engine, book: Book) -> None:
-    engine.execute(CreateAsset(ASSET, book.decimals))
+def load(control: ControlServiceStub, book: Book) -> None:
+    control.CreateAsset(pb.CreateAssetRequest(asset=Asset(id=ASSET, decimals=book.decimals)))
     for each in range(book.instruments):
-        terms = book.contract(each), RISK, book.mark(each)
-        engine.execute(CreateInstrument(book.instrument_id(each), ASSET, *terms))
-    engine.execute(_Overwrite(book))
+        control.CreateInstrument(pb.CreateInstrumentRequest(instrument=_instrument(book, each)))
+    if book.positions:
+        send_all(control.AdjustBalances, _deposits(book))
+        send_all(control.SetPositions, position_requests(book, np.arange(book.positions), "load"))
     if book.whale:
-        engine.execute(CreateAsset("DAI", 18))
-        deposits = [Adjustment("whale", asset, Fraction(10**19)) for asset in (ASSET, "DAI")]
-        engine.execute(AdjustBalances(deposits))
-        held = PositionSetting("whale", book.instrument_id(0), 10**16, book.mark(0))
-        engine.execute(SetPositions([held]))
+        _add_whale(control, book)
 
 
-def restore_broke_accounts(engine: Engine, book: Book) -> None:
-    """Undo a round's draws and liquidations, so that the next round meets them all again."""
-    engine.execute(_Overwrite(book, only_broke=True))
+def send_all(method: Any, requests: Iterable[object]) -> None:
+    """In order. Each request is built while the gateway works on the one before."""
+    sent = None
+    for request in requests:
+        if sent:
+            sent.result()
+        sent = method.future(request)
+    if sent:
+        sent.result()
 
 
-class _Overwrite(Command, frozen=True):
-    name = "load_benchmark_book"
+def position_rows(book: Book, rows: Array) -> Iterator[tuple[str, str, int, str]]:
+    """Account, instrument, size and entry price."""
+    columns, instruments = book.columns, range(book.instruments)
+    names = [book.instrument_id(each) for each in instruments]
+    prices = [(book.entry_price(each, False), book.entry_price(each, True)) for each in instruments]
+    wanted = columns.account, columns.instrument, columns.size, columns.above_mark
+    for account, instrument, size, above in zip(*(c[rows].tolist() for c in wanted), strict=True):
+        yield book.account_id(account), names[instrument], size, prices[instrument][above]
 
-    book: Book
-    only_broke: bool = False
 
-    def decide(self, draft: Draft) -> None:
-        book, ledger = self.book, draft.ledger
-        columns, asset = book.columns, ledger.assets[ASSET]
-        chosen = columns.broke if self.only_broke else np.ones(book.accounts, np.bool_)
-        accounts, rows = np.flatnonzero(chosen), np.flatnonzero(chosen[columns.account])
-        for account in accounts.tolist():
-            draft.account_index(book.account_id(account))
+def position_requests(book: Book, rows: Array, name: str) -> Iterator[pb.SetPositionsRequest]:
+    for start in range(0, len(rows), _BATCH_ROWS):
+        request = pb.SetPositionsRequest(request_id=f"{name}-{start}")
+        add = request.positions.add
+        for who, instrument, size, price in position_rows(book, rows[start : start + _BATCH_ROWS]):
+            add(account_id=who, instrument_id=instrument, size=size, entry_price=price)
+        yield request
 
-        indexes = accounts + len(FOUNDING_ACCOUNTS)
-        deposits = columns.balance[accounts] - ledger.balances[asset.index].take(indexes)
-        draft.post_many(asset, indexes, deposits)
-        holders, instruments = (
-            columns.account[rows] + len(FOUNDING_ACCOUNTS),
-            columns.instrument[rows],
-        )
-        cost = columns.cost[rows]
-        size = Ints.of(columns.size[rows])
-        draft.set_positions(
-            Table(account=Ints.of(holders), instrument=Ints.of(instruments), size=size, cost=cost)
-        )
-        added = cost.sum() - ledger.positions.costs_of(holders, instruments).sum()
-        draft.add_inflow(asset, deposits.sum() - added)
-        draft.note_setting("benchmark_book", book, asset=asset)
+
+def _instrument(book: Book, index: int) -> Instrument:
+    return Instrument(
+        id=book.instrument_id(index),
+        kind=f"INSTRUMENT_KIND_{book.kind}",
+        settlement_asset_id=ASSET,
+        inverse_step_size=book.contract(index).inverse_step_size,
+        initial_margin_rate=format_decimal(2 * MAINTENANCE_MARGIN_RATE),
+        maintenance_margin_rate=format_decimal(MAINTENANCE_MARGIN_RATE),
+        mark_price=format_decimal(book.mark(index)),
+    )
+
+
+def _deposits(book: Book) -> Iterator[pb.AdjustBalancesRequest]:
+    balances = book.columns.balance
+    funded = np.flatnonzero(balances)
+    for start in range(0, len(funded), _BATCH_ROWS):
+        request = pb.AdjustBalancesRequest(request_id=f"fund-{start}")
+        accounts = funded[start : start + _BATCH_ROWS]
+        for account, units in zip(accounts.tolist(), balances[accounts].tolist(), strict=True):
+            amount = format_units(units, BALANCE_PLACES)
+            request.adjustments.add(
+                account_id=book.account_id(account), asset_id=ASSET, amount=amount
+            )
+        yield request
+
+
+def _add_whale(control: ControlServiceStub, book: Book) -> None:
+    control.CreateAsset(pb.CreateAssetRequest(asset=Asset(id="DAI", decimals=18)))
+    deposits = pb.AdjustBalancesRequest(request_id="whale-deposits")
+    for asset in (ASSET, "DAI"):
+        deposits.adjustments.add(account_id="whale", asset_id=asset, amount=str(10**19))
+    control.AdjustBalances(deposits)
+    held = pb.PositionSetting(
+        account_id="whale",
+        instrument_id=book.instrument_id(0),
+        size=10**16,
+        entry_price=format_decimal(book.mark(0)),
+    )
+    control.SetPositions(pb.SetPositionsRequest(request_id="whale-position", positions=[held]))

@@ -9,6 +9,10 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1000:.{0 if seconds >= 0.1 else 1 if seconds >= 0.01 else 2}f} ms"
 
 
+def per_second(count: int, seconds: float) -> str:
+    return f"{count / seconds:,.0f} a second"
+
+
 @dataclass
 class Report:
     """Prints the rows of a Markdown table as they are measured."""
@@ -31,6 +35,11 @@ class Report:
 
     def under(self, work: str, value: float, limit: float, unit: str) -> None:
         self._judge(work, f"{value:.0f} {unit}", "", f"under {limit:g}", value < limit)
+
+    def failed(self, part: str, error: Exception) -> None:
+        self.missed += 1
+        cause = " ".join(f"{type(error).__name__}: {error}".replace("|", "/").split())
+        self._add(f"The part `{part}`", cause[:200], "", "**failed**")
 
     def _judge(self, work: str, figure: str, ratio: str, target: str, met: bool) -> None:
         self.missed += not met

@@ -1,4 +1,4 @@
-"""Whole rounds: against the baselines, on harder books, and at ten times the size."""
+"""Whole rounds: against the baselines, on harder books, at ten times the size, and undone."""
 
 import time
 from collections.abc import Callable
@@ -7,123 +7,175 @@ from dataclasses import replace
 from functools import partial
 from itertools import count
 
-from redis import Redis
+import numpy as np
 
 from benchmarks import loading
-from benchmarks.baselines import FLOOR_BYTES_PER_POSITION, Floor, Lua, Postgres, postgres
-from benchmarks.report import Report, duration
-from benchmarks.rig import Exchange, medians, timed
+from benchmarks.baselines import FLOOR_BYTES_PER_POSITION, Baseline, DuckDB, Floor, Lua, postgres
+from benchmarks.book import Book
+from benchmarks.exchange import Exchange, Store, new_id
+from benchmarks.report import duration
+from benchmarks.stage import Stage
+from benchmarks.timing import expect, medians, timed
+from posfee.v1 import state_pb2
+from posfee.v1.control_pb2 import ReverseRoundRequest
 from posfee_engine.ledger.instruments import Kind
-from posfee_engine.store import snapshots
 
-POSFEE, FLOOR = "posfee", f"Floor: {FLOOR_BYTES_PER_POSITION} bytes a position to Redis"
-POSTGRES, LUA = "PostgreSQL, one statement", "Redis, one Lua script"
+POSFEE = "posfee"
+_FLOOR = f"Floor: {FLOOR_BYTES_PER_POSITION} bytes a position to Redis"
+# By row: what it is called, and how many times posfee's round it should take at least.
+_RIVALS = {
+    "duckdb": ("DuckDB on a file, one transaction", 2),
+    "postgres": ("PostgreSQL, one statement", 25),
+    "lua": ("Redis, one Lua script", 25),
+}
+# By row: what it is called, and how many times a plain round it may take at most.
+HARDER = {
+    "distress": ("10% drawing on PnL and 1% liquidated", 3),
+    "inverse": ("Inverse instruments", 2),
+    "instruments": ("200 instruments", 2),
+    "decimals": ("An 18-decimal asset, balances past 2^63", 5),
+    "whale": ("One such account and asset among ordinary ones", 1.25),
+    "funding": ("A funding round", 1.5),
+}
 
 
-def against_baselines(report: Report, plain: Exchange, repeats: int) -> None:
-    book = plain.book
-    with (
-        closing(Redis.from_url(plain.redis_url, socket_timeout=600)) as redis,
-        postgres(book) as database,
-    ):
-        trials = {
-            POSFEE: plain.time_round,
-            FLOOR: _trial(Floor(redis, book)),
-            LUA: _trial(Lua(redis, book)),
+def other_books(stage: Stage) -> dict[str, Book]:
+    """The books of this run's rows, by row."""
+    book = stage.book
+    return stage.chosen(
+        {
+            "distress": replace(book, drawing=0.1, failing=0.01),
+            "inverse": replace(book, kind=Kind.INVERSE, decimals=8),
+            "instruments": replace(book, instruments=200),
+            "decimals": replace(book, decimals=18),
+            "whale": replace(book, whale=True),
+            "large": replace(book, positions=10 * book.positions),
         }
-        if database:
-            trials[POSTGRES] = _trial(database)
-        seconds = report.comparison = medians(trials, repeats)
-        redis.delete("lua:records")
-        if database and database.fees() != int(plain.last_round.assets[0].fees.replace(".", "")):
-            raise AssertionError("PostgreSQL and posfee charged different totals")
+    )
 
-    ours = seconds[POSFEE]
-    report.note(f"A round over {book.positions:,} positions, paid from balances", duration(ours))
-    for name in (POSTGRES, LUA):
-        if name in seconds:
-            report.at_least(
-                name, duration(seconds[name]), seconds[name] / ours, 25, "posfee's time"
-            )
+
+def against_baselines(stage: Stage) -> None:
+    """This must run the shared book's first rounds, so that all charge the same rates."""
+    plain, report = stage.plain, stage.report
+    with ExitStack() as running:
+        baselines = _open_baselines(stage, running)
+        trials = {name: _trial(baseline) for name, baseline in baselines.items()}
+        seconds = medians({POSFEE: plain.time_round, **trials}, stage.repeats)
+        charged = int(plain.last_round.assets[0].fees.replace(".", ""))
+        for name, baseline in baselines.items():
+            expect(f"{name} agrees with posfee's total", baseline.agrees_with(charged), True)
+
+    ours = report.comparison[POSFEE] = seconds[POSFEE]
+    report.note(f"A round over {stage.positions:,} positions, paid from balances", duration(ours))
+    for name, (work, least) in stage.chosen(_RIVALS).items():
+        if theirs := seconds.get(name):
+            report.comparison[work] = theirs
+            report.at_least(work, duration(theirs), theirs / ours, least, "posfee's time")
         else:
-            report.note(name, "skipped: PostgreSQL is not installed")
-    report.at_most(FLOOR, duration(seconds[FLOOR]), ours / seconds[FLOOR], 3, "for posfee")
+            report.note(work, "skipped: it is not installed")
+    if floor := seconds.get("floor"):
+        report.comparison[_FLOOR] = floor
+        report.at_most(_FLOOR, duration(floor), ours / floor, 3, "for posfee")
 
 
-def _trial(baseline: Postgres | Lua | Floor) -> Callable[[], float]:
+def _open_baselines(stage: Stage, running: ExitStack) -> dict[str, Baseline]:
+    book, store = stage.book, running.enter_context(Store(stage.new_folder()))
+    redis = running.enter_context(closing(store.connect()))
+    openers: dict[str, Callable[[], Baseline | None]] = {
+        "duckdb": lambda: running.enter_context(closing(DuckDB(store.folder / "fees.db", book))),
+        "floor": lambda: Floor(redis, book),
+        "lua": lambda: Lua(redis, book),
+        "postgres": lambda: running.enter_context(postgres(book)),
+    }
+    return {name: found for name, opener in stage.chosen(openers).items() if (found := opener())}
+
+
+def _trial(baseline: Baseline) -> Callable[[], float]:
     numbers = count()
 
     def trial() -> float:
-        if not isinstance(baseline, Floor):
-            baseline.prepare()
+        baseline.prepare()
         return timed(partial(baseline.round, next(numbers)))
 
     return trial
 
 
-def harder_books(report: Report, plain: Exchange, repeats: int) -> None:
-    book = plain.book
-    variants = {
-        "Inverse instruments": (replace(book, kind=Kind.INVERSE, decimals=8), 2),
-        "200 instruments": (replace(book, instruments=200), 2),
-        "An 18-decimal asset, balances past 2^63": (replace(book, decimals=18), 5),
-        "One such account and asset among ordinary ones": (replace(book, whale=True), 1.25),
-    }
-    distress, funding = "10% drawing on PnL and 1% liquidated", "A funding round"
-    limits = {distress: 3, **{name: limit for name, (_, limit) in variants.items()}, funding: 1.5}
+def harder_books(stage: Stage) -> None:
+    plain = stage.plain
+    trials = {POSFEE: plain.time_round, **stage.chosen({"funding": plain.time_funding})}
     with ExitStack() as running:
-        distressed = running.enter_context(
-            Exchange(plain.redis_url, replace(book, drawing=0.1, failing=0.01))
-        )
-        restorer = running.enter_context(distressed.engine())
-
-        def time_distress() -> float:
-            loading.restore_broke_accounts(restorer, distressed.book)
-            distressed.catch_up()
-            return distressed.time_round()
-
-        trials = {POSFEE: plain.time_round, funding: plain.time_funding, distress: time_distress}
-        for name, (variant, _) in variants.items():
-            trials[name] = running.enter_context(Exchange(plain.redis_url, variant)).time_round
-        seconds = medians(trials, repeats)
-    if not distressed.last_round.assets[0].liquidated_accounts:
-        raise AssertionError("the distressed book liquidated nobody")
-    for name, limit in limits.items():
-        report.at_most(
-            name, duration(seconds[name]), seconds[name] / seconds[POSFEE], limit, "a plain round"
-        )
+        for name, book in other_books(stage).items():
+            if name in HARDER:
+                other = running.enter_context(stage.exchange(book))
+                trials[name] = partial(_time_distress, other) if book.failing else other.time_round
+        seconds = medians(trials, stage.repeats)
+    for name, (work, most) in stage.chosen(HARDER).items():
+        ratio = seconds[name] / seconds[POSFEE]
+        stage.report.at_most(work, duration(seconds[name]), ratio, most, "a plain round")
 
 
-def ten_times_larger(report: Report, plain: Exchange, repeats: int) -> None:
-    book = replace(plain.book, positions=10 * plain.book.positions)
-    with Exchange(plain.redis_url, book) as large:
-        seconds = medians({"plain": plain.time_round, "large": large.time_round}, repeats)
-        peak = large.peak_memory()
+def _time_distress(exchange: Exchange) -> float:
+    """First undo the last round's draws and liquidations, so that this one meets them all again."""
+    columns = exchange.book.columns
+    rows = np.flatnonzero(columns.balance[columns.account] == 0)
+    requests = loading.position_requests(exchange.book, rows, new_id())
+    loading.send_all(exchange.control.SetPositions, requests)
+    seconds = exchange.time_round()
+    expect("some were liquidated", exchange.last_round.assets[0].liquidated_accounts > 0, True)
+    return seconds
+
+
+def ten_times_larger(stage: Stage) -> None:
+    with stage.exchange(other_books(stage)["large"]) as large:
+        trials = {"plain": stage.plain.time_round, "large": large.time_round}
+        seconds = medians(trials, stage.repeats)
+        peak, positions = large.gateway.peak_memory(), large.book.positions
     ratio = seconds["large"] / seconds["plain"]
-    report.at_most(
-        f"{book.positions:,} positions", duration(seconds["large"]), ratio, 12, "a plain round"
+    stage.report.at_most(
+        f"{positions:,} positions", duration(seconds["large"]), ratio, 12, "a plain round"
     )
-    report.under(
-        "The gateway's peak memory on that book", peak / book.positions, 400, "bytes a position"
+    stage.report.under(
+        "The gateway's peak memory on that book", peak / positions, 400, "bytes a position"
     )
 
 
-def restart(report: Report, plain: Exchange, repeats: int) -> None:
+def after_a_round(stage: Stage) -> None:
+    """Each turn starts with a round, which also puts any earlier ranking by risk out of date."""
+    plain = stage.plain
+
+    def time_risk() -> float:
+        order = state_pb2.ACCOUNT_ORDER_RISK
+        request = state_pb2.ListAccountsRequest(asset_id=loading.ASSET, order=order)
+        return timed(lambda: expect("page", len(plain.state.ListAccounts(request).accounts), 50))
+
+    def time_reversal() -> float:
+        request = ReverseRoundRequest(round_id=plain.last_round.round_id, reversal_id=new_id())
+        return timed(partial(plain.control.ReverseRound, request))
+
+    trials = stage.chosen({"risk": time_risk, "reversal": time_reversal})
+    seconds = medians({POSFEE: plain.time_round, **trials}, stage.repeats)
+    rows = {"reversal": ("Reversing a round", 2), "risk": ("The first page of the risk list", 1)}
+    for name, (work, most) in stage.chosen(rows).items():
+        ratio = seconds[name] / seconds[POSFEE]
+        stage.report.at_most(work, duration(seconds[name]), ratio, most, "a plain round")
+
+
+def restart(stage: Stage) -> None:
+    plain = stage.plain
+
     def time_warm_round() -> float:
         plain.time_round()
         return plain.time_round()
 
     # A gateway takes a snapshot within seconds of a bulk load, and these would not live that long.
-    with plain.engine() as engine:
-        give_up = time.monotonic() + 10
-        while not snapshots.newest(engine.journal) and time.monotonic() < give_up:
-            time.sleep(0.1)
-    seconds = medians({"restart": plain.time_restart, "round": time_warm_round}, repeats)
-    ratio = seconds["restart"] / seconds["round"]
-    report.at_most(
+    give_up = time.monotonic() + 10
+    while not plain.client.get_storage_status().snapshot_sequence and time.monotonic() < give_up:
+        time.sleep(0.1)
+    seconds = medians({"restart": plain.time_restart, "round": time_warm_round}, stage.repeats)
+    stage.report.at_most(
         "Restart, from exec to the first answer",
         duration(seconds["restart"]),
-        ratio,
+        seconds["restart"] / seconds["round"],
         10,
         "a plain round",
     )

@@ -1,29 +1,35 @@
 """Reading a large round's records back."""
 
 from collections.abc import Callable
-from contextlib import closing
 from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
-from benchmarks.report import Report, duration
-from benchmarks.rig import Exchange, medians, timed
+from benchmarks.exchange import Exchange
+from benchmarks.report import duration
+from benchmarks.stage import Stage
+from benchmarks.timing import expect, medians, timed
 from posfee.v1 import records_pb2 as pb
 from posfee.v1.records_pb2_grpc import RecordServiceStub
-from posfee_engine.store.journal import Journal
 
 _BARE_RECORDS = 100_000
 
 
-def record_streams(report: Report, plain: Exchange, repeats: int) -> None:
+def read_round(exchange: Exchange) -> None:
+    """Stream every record of its last round."""
+    done = exchange.last_round
+    request = pb.StreamRecordsRequest(round_id=done.round_id)
+    replies = RecordServiceStub(exchange.channel).StreamRecords(request)
+    _expect(done.last_sequence - done.first_sequence + 1, sum(len(one.records) for one in replies))
+
+
+def record_streams(stage: Stage) -> None:
+    report, plain, repeats = stage.report, stage.plain, stage.repeats
     plain.time_round()
     round_id, stub = plain.last_round.round_id, RecordServiceStub(plain.channel)
     count = plain.last_round.last_sequence - plain.last_round.first_sequence + 1
     request = pb.StreamRecordsRequest(round_id=round_id)
-
-    def read_rows() -> None:
-        _expect(count, sum(len(reply.records) for reply in stub.StreamRecords(request)))
 
     def read_batches() -> None:
         replies = stub.StreamRecordBatches(pb.StreamRecordBatchesRequest(round_id=round_id))
@@ -40,7 +46,7 @@ def record_streams(report: Report, plain: Exchange, repeats: int) -> None:
     values = _ready_values(stub.StreamRecords(request))
     works: dict[str, Callable[[], None]] = {
         "bare": partial(_build, values),
-        "rows": read_rows,
+        "rows": partial(read_round, plain),
         "batches": read_batches,
         "one": read_one_account,
     }
@@ -63,8 +69,7 @@ def record_streams(report: Report, plain: Exchange, repeats: int) -> None:
 
 
 def _expect(wanted: int, found: int) -> None:
-    if found != wanted:
-        raise AssertionError(f"read {found} records, not {wanted}")
+    expect("records read", found, wanted)
 
 
 def _ready_values(replies: Any) -> list[dict[str, Any]]:
@@ -91,10 +96,8 @@ def _build(values: list[dict[str, Any]]) -> None:
 
 def _bytes_stored(plain: Exchange) -> int:
     last = plain.last_round.last_sequence
-    with (
-        closing(Journal(plain.redis_url, plain.ledger)) as journal,
-        journal.connection.use() as redis,
-    ):
+    redis = plain.store.client
+    with plain.journal() as journal:
         (stored,) = journal.entries(last - 1, last)
         chunks = (
             redis.memory_usage(journal.keys.chunk(each.name)) for each in stored.header.chunks

@@ -1,0 +1,136 @@
+"""Accounts that hold very many instruments, and instruments that have very many providers."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from decimal import Decimal
+from functools import partial
+from itertools import count
+
+from benchmarks.book import Book
+from benchmarks.exchange import Exchange, new_id
+from benchmarks.loading import ASSET
+from benchmarks.stage import Stage
+from benchmarks.timing import medians, timed
+from posfee.v1.control_pb2 import SetPositionsRequest
+from posfee_gateway.client import models
+
+_NARROW, _WIDE = 200, 2_000
+_PROVIDERS, _SAMPLES = 10, 100
+_MANY_PROVIDERS = 100
+
+
+class _Holders:
+    """`rows` positions on 2,000 instruments, in accounts that hold `width` of them each.
+
+    The first ten accounts are liquidity providers. The others have no balance, so a round draws on
+    their profit and has to value all that they hold.
+    """
+
+    def __init__(self, exchange: Exchange, width: int, rows: int) -> None:
+        self._exchange, self._width, self._rows = exchange, width, rows
+        self._sizes = count(1_000)
+        self.overwrite()
+        _commit_providers(exchange, _PROVIDERS)
+
+    def overwrite(self) -> float:
+        book, request = self._exchange.book, SetPositionsRequest(request_id=new_id())
+        size = next(self._sizes)
+        prices = [book.entry_price(each, above_mark=False) for each in range(_WIDE)]
+        for row in range(self._rows):
+            request.positions.add(
+                account_id=book.account_id(row // self._width),
+                instrument_id=book.instrument_id(row % _WIDE),
+                size=size,
+                entry_price=prices[row % _WIDE],
+            )
+        return timed(partial(self._exchange.control.SetPositions, request)) / self._rows
+
+    def round(self) -> float:
+        return self._exchange.time_round() / self._rows
+
+    def report(self) -> float:
+        instrument = self._exchange.book.instrument_id(0)
+        report = partial(self._exchange.client.report_market_state, instrument, in_auction=False)
+        return timed(report) / (_PROVIDERS * self._width)
+
+
+def wide_accounts(stage: Stage) -> None:
+    rows = stage.scaled(40, 20) * _WIDE
+    works: dict[str, Callable[[_Holders], float]] = {
+        "Overwriting positions": _Holders.overwrite,
+        "A round": _Holders.round,
+        "`ReportMarketState`": _Holders.report,
+    }
+    with ExitStack() as running:
+        sides = {
+            width: _Holders(running.enter_context(stage.exchange(Book(0, _WIDE))), width, rows)
+            for width in (_NARROW, _WIDE)
+        }
+        for name, work in works.items():
+            trials = {width: partial(work, holders) for width, holders in sides.items()}
+            seconds = medians(trials, stage.repeats)
+            stage.report.at_most(
+                f"{name}, where each account holds {_WIDE:,} instruments",
+                f"{seconds[_WIDE] * 1e6:.1f} µs a position",
+                seconds[_WIDE] / seconds[_NARROW],
+                2,
+                f"accounts that hold {_NARROW}",
+            )
+
+
+def book_samples(stage: Stage) -> None:
+    """A sample should store what it changed, so providers who do not quote should cost nothing."""
+    with stage.exchange(Book(0, 1)) as exchange:
+        _commit_providers(exchange, 1)
+        alone = _bytes_a_sample(exchange, quoting=1)
+        _commit_providers(exchange, _MANY_PROVIDERS)
+        among_idle = _bytes_a_sample(exchange, quoting=1)
+        everyone = _bytes_a_sample(exchange, quoting=_MANY_PROVIDERS)
+    work = "Redis memory for a book sample"
+    stage.report.note(f"{work} of {_MANY_PROVIDERS} providers", f"{everyone:,.0f} bytes")
+    stage.report.at_most(
+        "The same when only one of them quotes",
+        f"{among_idle:,.0f} bytes",
+        among_idle / alone,
+        1.5,
+        "a sole provider",
+    )
+
+
+def _commit_providers(exchange: Exchange, providers: int) -> None:
+    client, book = exchange.client, exchange.book
+    accounts = [book.account_id(each) for each in range(providers)]
+    client.adjust_balances(
+        models.Adjustment(account_id=each, asset_id=ASSET, amount=Decimal(10**7))
+        for each in accounts
+    )
+    client.set_liquidity_program(book.instrument_id(0), models.LiquidityProgram())
+    shape = [models.ShapeOrder(reference=models.PegReference.MID, offset=Decimal(5), proportion=1)]
+    for account in accounts:
+        client.commit_liquidity(
+            book.instrument_id(0),
+            account,
+            stake=Decimal(1_000),
+            fee_bid=Decimal("0.001"),
+            buys=shape,
+            sells=shape,
+        )
+
+
+def _bytes_a_sample(exchange: Exchange, quoting: int) -> float:
+    book, before = exchange.book, exchange.stored_bytes()
+    mid = Decimal(int(book.mark(0)))
+    for number in range(_SAMPLES):
+        orders = [
+            models.RestingOrder(
+                account_id=book.account_id(account),
+                side=side,
+                size=2_000 + (account + 1) * (number + 1) % 997,
+                price=mid + offset,
+                probability=Decimal("0.5"),
+            )
+            for account in range(quoting)
+            for side, offset in ((models.OrderSide.BUY, -5), (models.OrderSide.SELL, 5))
+        ]
+        exchange.client.record_book_sample(book.instrument_id(0), mid, orders)
+    return (exchange.stored_bytes() - before) / _SAMPLES
