@@ -53,11 +53,16 @@ def take_snapshot(engine: Engine) -> None:
 def tidy(engine: Engine) -> None:
     """Free what has been archived or has expired, and snapshot once replay outweighs the book."""
     journal, ledger = engine.journal, engine.replica.ledger
-    # These come first, since in a full Redis a snapshot fails.
+    engine.replica.save_witness()
+    journal.head()  # This sets the clock, so that nothing expires by an old reading of it.
     expired = engine.clock() - REQUEST_ID_LIFETIME
+    # These come first, since in a full Redis a snapshot fails.
     archive.sweep(journal)
     archive.forget_ids_before(journal, expired)
     journal.receipts.forget_before(expired)
+    journal.trade_log.forget_before(expired)
+    # So that a gateway's first fill does not wait for the IDs of all those before it.
+    journal.trade_log.catch_up()
     register_rows = sum(map(len, list(ledger.registers.stored.values())))
     book_rows = ledger.positions.count + 2 * len(ledger.accounts) + register_rows
     if engine.replica.backlog > max(_MIN_BACKLOG_ROWS, 2 * book_rows) and not is_held(journal):

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import redis
 
-from posfee_engine import engine
+from posfee_engine import writer
 from posfee_engine.rules.rounds.position_fee import RunPositionFeeRound
 from tests.support.books import CHARGE, load_crowd, rounds_paid
 from tests.support.processes import GatewayProcess
@@ -57,21 +57,21 @@ def test_a_long_round_does_not_starve_behind_small_writes(pair, monkeypatch):
     slow, busy = pair
     attempts, done, wrote = [], threading.Event(), threading.Event()
 
-    def decide(ledger, command, origin, decide=engine.decide):
+    def decide(ledger, command, origin, caller, decide=writer.decide):
         # The round takes as long as two more small writes do, so only the lease lets it win.
         if isinstance(command, RunPositionFeeRound):
             attempts.append(origin)
             for _ in range(2):
                 wrote.clear()
                 wrote.wait(0.3)
-        return decide(ledger, command, origin)
+        return decide(ledger, command, origin, caller)
 
     def write():
         while not done.is_set():
             busy.deposit("busy", "1")
             wrote.set()
 
-    monkeypatch.setattr(engine, "decide", decide)
+    monkeypatch.setattr(writer, "decide", decide)
     with ThreadPoolExecutor(1) as pool:
         writing = pool.submit(write)
         wrote.wait()

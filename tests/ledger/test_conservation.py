@@ -9,7 +9,8 @@ from posfee_engine.ledger.instruments import Contract, RiskLimits
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.positions import Position
 from posfee_engine.rules.book.markets import CreateAsset, CreateInstrument
-from posfee_engine.rules.command import Command, decide, origin_of
+from posfee_engine.rules.command import Command, origin_of
+from posfee_engine.rules.decision import decide
 
 NOW = datetime(2026, 1, 5, tzinfo=UTC)
 

@@ -21,7 +21,7 @@ def is_system(account_id: str) -> bool:
 
 
 class Accounts:
-    """Only ever appended to, so the accounts that a reader knows of can be read with no lock."""
+    """A committed account never changes, so those that a reader knows of need no lock."""
 
     def __init__(self) -> None:
         self.index: dict[str, int] = {}
@@ -48,6 +48,15 @@ class Accounts:
         self.index.update(zip(ids, range(len(self), len(self) + len(ids)), strict=True))
         self.ids.extend(ids)
 
+    def keep_first(self, count: int) -> None:
+        """Take back accounts that were opened on trial, which no reader knows of."""
+        for account_id in self.ids[count:]:
+            del self.index[account_id]
+        del self.ids[count:]
+        self._system.keep_first(count)
+        self._offsets.keep_first(count + 1)
+        self._text.keep_first(self._offsets.values.item(count))
+
     def are_system(self, accounts: Index) -> Mask:
         found: Mask = self._system.values[accounts]
         return found
@@ -55,5 +64,5 @@ class Accounts:
     def as_arrow(self) -> pa.LargeStringArray:
         # Offsets are read first and written last, so they never point past the text.
         offsets = self._offsets.values
-        buffers = pa.py_buffer(offsets), pa.py_buffer(self._text.values)
+        buffers = pa.py_buffer(offsets), pa.py_buffer(self._text.buffer)
         return pa.LargeStringArray.from_buffers(len(offsets) - 1, *buffers)

@@ -9,6 +9,9 @@ from numpy.typing import DTypeLike, NDArray
 
 from posfee_engine.ledger.ints import DIGIT_BITS, Index, Ints
 
+# A value of fewer bits fits one limb.
+_NARROW_BITS = 62
+
 
 def with_room(array: NDArray[Any], rows: int, fill: int = 0) -> NDArray[Any]:
     """The array, or a longer copy with slack, so that appending one row at a time stays cheap."""
@@ -34,6 +37,14 @@ class Vector:
         self._buffer[start:stop] = values
         self.values = self._buffer[:stop]
 
+    def keep_first(self, count: int) -> None:
+        self.values = self._buffer[:count]
+
+    @property
+    def buffer(self) -> NDArray[Any]:
+        """The values and the room after them. It never gets shorter."""
+        return self._buffer
+
 
 class IntsColumn:
     """Exact integers by row. A row that was never written is zero."""
@@ -50,17 +61,29 @@ class IntsColumn:
     def reserve(self, rows: int) -> None:
         self._limbs = [with_room(limb, rows) for limb in self._limbs]
 
+    def widen_for(self, values: Ints) -> None:
+        if len(values.limbs) > len(self._limbs):
+            self._limbs = Ints(self._limbs).widened(len(values.limbs))
+
     def get(self, row: int) -> int:
         value = 0
         for limb in reversed(self._limbs):
             value = (value << DIGIT_BITS) + limb.item(row)
         return value
 
+    def set(self, row: int, value: int) -> None:
+        if len(self._limbs) == 1 and value.bit_length() < _NARROW_BITS:
+            self._limbs[0][row] = value
+        else:
+            self.put(np.array([row]), Ints.from_list([value]))
+
+    def sum(self) -> int:
+        return Ints(self._limbs).sum()
+
     def take(self, rows: Index) -> Ints:
         return Ints([limb[rows] for limb in self._limbs]).narrowed()
 
     def put(self, rows: Index, values: Ints) -> None:
-        if len(values.limbs) > len(self._limbs):
-            self._limbs = Ints(self._limbs).widened(len(values.limbs))
+        self.widen_for(values)
         for limb, new in zip(self._limbs, values.widened(len(self._limbs)), strict=True):
             limb[rows] = new

@@ -19,6 +19,7 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 REQUESTS = "requests"
 ROUNDS = "rounds"
 TRADES = "trades"
+ADJUSTMENTS = "adjustments"
 
 
 class Claim(Struct, frozen=True, omit_defaults=True):
@@ -35,7 +36,7 @@ class Claim(Struct, frozen=True, omit_defaults=True):
         return key_of(self.instrument_id, self.id) if self.instrument_id else self.id
 
 
-class Origin(Struct, frozen=True):
+class Origin(Struct, frozen=True, omit_defaults=True):
     """Who asked for what, and when."""
 
     command: str
@@ -44,6 +45,14 @@ class Origin(Struct, frozen=True):
     claim: Claim | None = None
     # A digest of the command, which tells a retry from another request under the same ID.
     fingerprint: str = ""
+    # Entries' times never go back. So on a ledger whose time is ahead of the store's clock, `time`
+    # stands still, and this is what that clock said.
+    clock_time: datetime | None = None
+
+    @property
+    def now(self) -> datetime:
+        """The time to measure an age against."""
+        return self.clock_time or self.time
 
     @property
     def round_id(self) -> str:

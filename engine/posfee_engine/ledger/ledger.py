@@ -5,54 +5,23 @@ the net inflow from outside.
 """
 
 from collections import Counter
+from collections.abc import Callable
 from datetime import datetime
 from fractions import Fraction
 
 import numpy as np
 
 from posfee_engine.ledger.accounts import FOUNDING_ACCOUNTS, Accounts
-from posfee_engine.ledger.columns import IntsColumn, with_room
+from posfee_engine.ledger.balances import Balances
 from posfee_engine.ledger.entries import EPOCH, Effects
 from posfee_engine.ledger.instruments import ASSETS, INSTRUMENTS, MARKS, Asset, Instrument
-from posfee_engine.ledger.ints import Array, Index, Ints, Mask
+from posfee_engine.ledger.ints import Array, Ints
 from posfee_engine.ledger.positions import Positions
 from posfee_engine.ledger.registers import Registers, from_json
-from posfee_engine.ledger.tables import Table
+from posfee_engine.ledger.tables import FEW_ROWS, Table
 
-
-class Balances:
-    """One asset's balances by account index. Each asset has its own width of integer."""
-
-    def __init__(self) -> None:
-        self.amounts = IntsColumn()
-        # Which accounts have used the asset. Those past its end have not.
-        self.used: Mask = np.zeros(0, np.bool_)
-
-    def has(self, account: int) -> bool:
-        return account < len(self.used) and bool(self.used[account])
-
-    def get(self, account: int) -> int:
-        return self.amounts.get(account) if account < len(self.used) else 0
-
-    def take(self, accounts: Index) -> Ints:
-        known = accounts < len(self.used)
-        if known.all():
-            return self.amounts.take(accounts)
-        return Ints.full(len(accounts)).replaced(
-            np.flatnonzero(known), self.amounts.take(accounts[known])
-        )
-
-    def holders(self) -> Array:
-        return np.flatnonzero(self.used)
-
-    def total(self) -> int:
-        return self.take(self.holders()).sum()
-
-    def post(self, accounts: Array, amounts: Ints) -> None:
-        self.used = with_room(self.used, int(accounts.max()) + 1)
-        self.amounts.reserve(len(self.used))
-        self.used[accounts] = True
-        self.amounts.put(accounts, self.amounts.take(accounts) + amounts)
+# Applying takes less passing memory than this for each row of the effects.
+_WORKING_BYTES_PER_ROW = 256
 
 
 class Ledger:
@@ -60,7 +29,6 @@ class Ledger:
         self.time: datetime = EPOCH
         self.accounts = Accounts()
         self.positions = Positions()
-        self.positions.reserve_accounts(len(self.accounts))
         self.registers = Registers()
         self.inflows: Counter[str] = Counter()
         self.assets: dict[str, Asset] = {}
@@ -69,6 +37,8 @@ class Ledger:
         self.asset_at: dict[int, Asset] = {}
         self.instrument_at: dict[int, Instrument] = {}
         self.balances: dict[int, Balances] = {}
+        # Each is told of committed effects just before they are applied.
+        self.watchers: list[Callable[[Effects], None]] = []
 
     def mark(self, instrument: Instrument) -> Fraction | None:
         return self.registers.get(MARKS, instrument.id)
@@ -82,7 +52,23 @@ class Ledger:
         found = (each for each in self.instruments.values() if each.asset.index == asset.index)
         return sorted(found, key=lambda instrument: instrument.id)
 
+    def reserve(self, effects: Effects) -> None:
+        """Take the memory that applying these effects needs, or raise MemoryError.
+
+        Nothing that a reader can see changes.
+        """
+        for table in effects.postings:
+            balances = self.balances[table["asset"].array.item(0)]
+            balances.reserve(len(table), int(table["account"].array.max()))
+        self.positions.reserve(sum(map(len, effects.positions)))
+        for table in effects.positions:
+            self.positions.cost.widen_for(table["cost"])
+        rows = sum(map(len, (*effects.accounts, *effects.postings, *effects.positions)))
+        np.empty(rows * _WORKING_BYTES_PER_ROW, np.uint8)
+
     def apply(self, effects: Effects, time: datetime) -> None:
+        for watcher in self.watchers:
+            watcher(effects)
         self.time = time
         self.registers.apply(effects.registers)
         for stored in effects.registers.get(ASSETS.name, {}).values():
@@ -94,13 +80,10 @@ class Ledger:
             self.instruments[instrument.id] = self.instrument_at[instrument.index] = instrument
         for table in effects.accounts:
             self.accounts.open(table.text("id"))
-            self.positions.reserve_accounts(len(self.accounts))
         for table in effects.postings:
-            balances = self.balances[table["asset"].array.item(0)]
-            balances.post(table["account"].array, table["amount"])
-        for table in effects.positions:
-            accounts, instruments = table["account"].array, table["instrument"].array
-            self.positions.set(accounts, instruments, table["size"].array, table["cost"])
+            self._post(table)
+        if effects.positions:
+            self._set_positions(effects.positions)
         self.positions.sort_if_due()
         self.inflows.update(effects.inflows)
 
@@ -122,6 +105,27 @@ class Ledger:
             if len(rows := self.positions.rows_by_account(index)):
                 effects.positions.append(self._position_table(index, rows))
         return effects
+
+    def _post(self, table: Table) -> None:
+        balances = self.balances[table["asset"].array.item(0)]
+        if len(table) > FEW_ROWS:
+            balances.post(table["account"].array, table["amount"])
+            return
+        for account, amount in table.rows("account", "amount"):
+            balances.set_one(account, balances.get(account) + amount)
+
+    def _set_positions(self, tables: list[Table]) -> None:
+        names = "account", "instrument", "size", "cost"
+        if sum(map(len, tables)) <= FEW_ROWS:
+            for table in tables:
+                for row in table.rows(*names):
+                    self.positions.set_one(*row)
+            return
+        # As one table, so that a snapshot's positions are indexed by one sort.
+        accounts, instruments, sizes, costs = (
+            Ints.concat([table[name] for table in tables]) for name in names
+        )
+        self.positions.set(accounts.array, instruments.array, sizes.array, costs)
 
     def _position_table(self, instrument: int, rows: Array) -> Table:
         return Table(

@@ -57,13 +57,18 @@ class Registers:
 
     def __init__(self) -> None:
         self.stored: Changes = {}
-        self._decoded: dict[tuple[str, str], Any] = {}
+        # Each with the JSON that it came from: a decision may fill this while the ledger moves.
+        self._decoded: dict[tuple[str, str], tuple[msgspec.Raw, Any]] = {}
 
     def get(self, register: Register[T], key: str) -> T | None:
-        value: T | None = self._decoded.get((register.name, key))
-        if value is None and (values := self.stored.get(register.name)) and key in values:
-            value = from_json(values[key], register.value_type)
-            self._decoded[register.name, key] = value
+        values = self.stored.get(register.name)
+        if not values or (stored := values.get(key)) is None:
+            return None
+        known = self._decoded.get((register.name, key))
+        if known is None or known[0] is not stored:
+            known = stored, from_json(stored, register.value_type)
+            self._decoded[register.name, key] = known
+        value: T = known[1]
         return value
 
     def keys(self, register: Register[T]) -> Iterator[str]:

@@ -1,11 +1,14 @@
 """Tables: named columns of equal length, each exact integers or text. Entries are made of them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 from posfee_engine.ledger.ints import Index, Ints
 
 Column: TypeAlias = Ints | list[str]
+
+# Up to this many rows, a loop over Python's integers beats the fixed cost of NumPy's calls.
+FEW_ROWS = 16
 
 
 class Table:
@@ -38,6 +41,10 @@ class Table:
             return Ints.full(len(self))
         assert isinstance(column, Ints), name
         return column
+
+    def rows(self, *names: str) -> Iterator[tuple[int, ...]]:
+        """Some columns of integers, a row at a time."""
+        return zip(*[self[name].to_list() for name in names], strict=True)
 
     def text(self, name: str) -> list[str]:
         """A column of text. One that the table leaves out is all empty."""

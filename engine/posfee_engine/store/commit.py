@@ -4,6 +4,9 @@ A gateway decides on the ledger as of some head, stages the entry's chunks, and 
 The script appends the entry only if the head is still that one. So a decision made on stale state
 never commits, however many gateways there are and however long one of them was paused.
 
+Writes that queued together share a commit. Each has its own entry, chained to the one before it,
+and the script appends all of them or none.
+
 Redis does not roll back, so the script checks everything before its first write, and its `#!lua`
 line has Redis refuse it whole when memory is full. It adds no money: Lua's numbers are doubles.
 
@@ -22,12 +25,13 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from enum import StrEnum
+from typing import NamedTuple
 
 import msgspec
 
+from posfee_engine.ledger.entries import TRADES, Entry
 from posfee_engine.ledger.errors import BadSetup, Exhausted, PosfeeError, Unavailable
 from posfee_engine.ledger.instruments import READABLE_REGISTERS
-from posfee_engine.ledger.registers import Changes
 from posfee_engine.store.connection import Connection
 from posfee_engine.store.format import Stored
 from posfee_engine.store.keys import Keys
@@ -35,10 +39,18 @@ from posfee_engine.store.receipts import Receipt, expiry_member
 from posfee_engine.store.scripts import Script
 
 COMMIT = Script("""#!lua
-local head, journal, lease, claims = KEYS[1], KEYS[2], KEYS[3], KEYS[4]
-local previous, hash, sequence, header, format, holder, claim = unpack(ARGV, 1, 7)
-local last_chunk, writes = 4 + tonumber(ARGV[8]), cjson.decode(ARGV[9])
-local id = sequence .. '-0'
+local head, journal, lease = KEYS[1], KEYS[2], KEYS[3]
+local previous, hash, sequence, format, holder, chunks = unpack(ARGV, 1, 6)
+local last_chunk, id = 3 + tonumber(chunks), sequence .. '-0'
+local type_for = {XADD = 'stream', HSET = 'hash', HSETNX = 'hash', ZADD = 'zset'}
+
+-- The other arguments are writes: a command, its key's place, a count and so many values.
+local writes, at = {}, 7
+while at <= #ARGV do
+  local last = at + 2 + tonumber(ARGV[at + 2])
+  writes[#writes + 1] = {ARGV[at], KEYS[tonumber(ARGV[at + 1])], at + 3, last}
+  at = last + 1
+end
 
 if (redis.call('HGET', head, 'hash') or '') ~= previous then
   local found = redis.call('XRANGE', journal, id, id)[1]
@@ -46,25 +58,29 @@ if (redis.call('HGET', head, 'hash') or '') ~= previous then
   return 'stale'
 end
 if (redis.call('GET', lease) or holder) ~= holder then return 'busy' end
-if claim ~= '' and redis.call('HEXISTS', claims, claim) == 1 then return 'stale' end
-for i = 5, last_chunk do
+for i = 4, last_chunk do
   if redis.call('EXISTS', KEYS[i]) == 0 then return 'expired' end
 end
 for _, write in ipairs(writes) do
-  local found = redis.call('TYPE', KEYS[write.key]).ok
-  if found ~= 'none' and found ~= write.type then return KEYS[write.key] end
+  local command, key, first = unpack(write)
+  local found = redis.call('TYPE', key).ok
+  if found ~= 'none' and found ~= type_for[command] then return key end
+  -- A claim. It is checked here, and then written like any other field.
+  if command == 'HSETNX' then
+    if redis.call('HEXISTS', key, ARGV[first]) == 1 then return 'stale' end
+    write[1] = 'HSET'
+  end
 end
 if not (redis.acl_check_cmd('HSET', head, '', '') and redis.acl_check_cmd('ZADD', head, '0', '')
     and redis.acl_check_cmd('PERSIST', head) and redis.acl_check_cmd('DEL', head)) then
   return redis.error_reply('NOPERM a commit needs HSET, ZADD, PERSIST and DEL')
 end
 
-redis.call('XADD', journal, id, 'hash', hash, 'header', header)
-redis.call('HSET', head, 'format', format, 'sequence', sequence, 'hash', hash)
-for i = 5, last_chunk do redis.call('PERSIST', KEYS[i]) end
 for _, write in ipairs(writes) do
-  redis.call(write.type == 'hash' and 'HSET' or 'ZADD', KEYS[write.key], unpack(write.pairs))
+  redis.call(write[1], write[2], unpack(ARGV, write[3], write[4]))
 end
+redis.call('HSET', head, 'format', format, 'sequence', sequence, 'hash', hash)
+for i = 4, last_chunk do redis.call('PERSIST', KEYS[i]) end
 redis.call('DEL', lease)
 return 'committed'
 """)
@@ -87,34 +103,35 @@ class Result(StrEnum):
     BUSY = "busy"
 
 
+class Sealed(NamedTuple):
+    """An entry that is ready for its commit."""
+
+    entry: Entry
+    stored: Stored
+    # Its item in the trade log, if it has trade IDs.
+    trade_ids: bytes
+
+
 def commit(
-    connection: Connection,
-    keys: Keys,
-    stored: Stored,
-    registers: Changes,
-    ids: dict[str, list[str]],
-    holder: str = "",
+    connection: Connection, keys: Keys, entries: Sequence[Sealed], holder: str = ""
 ) -> Result:
-    """Append an entry whose chunks are staged. `registers` and `ids` are the entry's own."""
-    header, claim = stored.header, stored.header.origin.claim
-    chunk_keys = [keys.chunk(chunk.name) for chunk in header.chunks]
-    claims = keys.named(claim.namespace) if claim else keys.head
-    all_keys = [keys.head, keys.journal, keys.lease, claims, *chunk_keys]
-    writes = []
-    for key, kind, pairs in _index_writes(keys, stored, registers, ids):
-        all_keys.append(key)
-        for start in range(0, len(pairs), _VALUES_PER_WRITE):
-            part = pairs[start : start + _VALUES_PER_WRITE]
-            writes.append({"key": len(all_keys), "type": kind, "pairs": part})
-    index = msgspec.json.encode(writes)
+    """Append consecutive entries whose chunks are staged."""
+    first, last = entries[0].stored.header, entries[-1].stored
+    chunk_keys = [keys.chunk(chunk.name) for each in entries for chunk in each.stored.header.chunks]
+    places = {key: n for n, key in enumerate((keys.head, keys.journal, keys.lease, *chunk_keys), 1)}
     arguments: list[str | bytes | int] = [
-        *(header.previous, stored.hash, header.last_sequence, stored.data, header.format),
-        *(holder, claim.key if claim else "", len(chunk_keys), index),
+        *(first.previous, last.hash, last.header.last_sequence, first.format),
+        *(holder, len(chunk_keys)),
     ]
+    size = 0
+    for sealed in entries:
+        for command, key, values in _writes(keys, sealed):
+            arguments += (command, places.setdefault(key, len(places) + 1), len(values), *values)
+            size += sum(map(len, values))
     try:
-        # Redis's log spends a few bytes on each value, which at worst doubles the index.
-        connection.require_room(len(stored.data) + 2 * len(index))
-        return _result_of(_run_until_answered(connection, all_keys, arguments), keys)
+        # Redis's log spends a few bytes on each value, which at worst doubles them.
+        connection.require_room(2 * size)
+        return _result_of(_run_until_answered(connection, list(places), arguments), keys)
     except PosfeeError:
         # Left to expire, they would keep a full Redis full, and each retry would add more.
         if chunk_keys:
@@ -150,24 +167,32 @@ def _run_until_answered(
     raise Unavailable("COMMIT_IN_DOUBT", message)
 
 
-def _index_writes(
-    keys: Keys, stored: Stored, registers: Changes, ids: dict[str, list[str]]
-) -> Iterator[tuple[str, str, list[str]]]:
-    """The hashes and sorted sets that follow the journal: a key, its type and its new pairs."""
+def _writes(keys: Keys, sealed: Sealed) -> Iterator[tuple[str, str, Sequence[str | bytes]]]:
+    """An entry, and the indexes that follow the journal: a command, its key and its values."""
+    entry, stored, trade_ids = sealed
     origin, sequence = stored.header.origin, str(stored.header.last_sequence)
+    item_id, seconds = f"{sequence}-0", str(int(origin.time.timestamp()))
+    yield "XADD", keys.journal, (item_id, "hash", stored.hash, "header", stored.data)
     if claim := origin.claim:
-        receipt = msgspec.json.encode(Receipt.of(stored.header)).decode()
-        yield keys.named(claim.namespace), "hash", [claim.key, receipt]
+        receipt = msgspec.json.encode(Receipt.of(stored.header))
+        yield "HSETNX", keys.named(claim.namespace), (claim.key, receipt)
         if claim.permanent:
-            yield keys.order(claim.namespace), "zset", [sequence, claim.key]
+            yield "ZADD", keys.order(claim.namespace), (sequence, claim.key)
         else:
-            yield keys.expiring, "zset", [str(int(origin.time.timestamp())), expiry_member(claim)]
-    for namespace, names in ids.items():
-        yield keys.named(namespace), "hash", [part for name in names for part in (name, sequence)]
+            yield "ZADD", keys.expiring, (seconds, expiry_member(claim))
+    if trade_ids:
+        yield "XADD", keys.trade_log, (item_id, "time", seconds, "ids", trade_ids)
+    hashes = {
+        namespace: [part for name in names if name for part in (name, sequence)]
+        for namespace, names in entry.keys.items()
+        if namespace != TRADES
+    }
     for register in READABLE_REGISTERS:
-        if values := registers.get(register):
-            pairs = [part for key, value in values.items() for part in (key, readable(value))]
-            yield keys.named(register), "hash", pairs
+        if values := entry.effects.registers.get(register):
+            hashes[register] = [part for key in values for part in (key, readable(values[key]))]
+    for name, pairs in hashes.items():
+        for start in range(0, len(pairs), _VALUES_PER_WRITE):
+            yield "HSET", keys.named(name), pairs[start : start + _VALUES_PER_WRITE]
 
 
 def readable(value: msgspec.Raw) -> str:

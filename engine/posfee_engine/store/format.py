@@ -1,4 +1,4 @@
-"""The stored format: a JSON header, and its tables inline if small or else in Arrow chunks.
+"""The stored format: a JSON header, and its tables inline if small or else in chunks.
 
 An entry's hash is the SHA-256 of its header, which holds the hash of the entry before it and the
 digest of each of its chunks. A snapshot has the same shape, with no records.
@@ -19,8 +19,9 @@ from posfee_engine.ledger.errors import BadSetup, DataLoss
 from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.registers import REMOVED
 from posfee_engine.ledger.tables import Table
+from posfee_engine.store import packing
 
-FORMAT = 1
+FORMAT = 2
 INLINE_ROWS = 64
 CHUNK_ROWS = 1 << 16
 _TEXT_CHUNK_ROWS = 1 << 13
@@ -39,6 +40,8 @@ class Chunk(Struct, frozen=True, omit_defaults=True):
     sha256: str
     # The columns that hold one value on every row, which the Arrow batch leaves out.
     constants: dict[str, int] = {}
+    # Compressed, as `packing` describes. Otherwise it is an Arrow stream.
+    packed: bool = False
 
 
 class StoredTable(Struct, frozen=True, omit_defaults=True):
@@ -47,6 +50,8 @@ class StoredTable(Struct, frozen=True, omit_defaults=True):
     rows: int
     inline: dict[str, Sequence[Any]] = {}
     chunks: list[Chunk] = []
+    # Trade IDs are neither inline nor in chunks. This is the digest of their item in the trade log.
+    sha256: str = ""
 
 
 class Header(Struct, frozen=True, omit_defaults=True):
@@ -115,12 +120,14 @@ def unseal(data: bytes, expected_hash: str, what: str) -> Stored:
     return Stored(msgspec.json.decode(data, type=Header), data, expected_hash)
 
 
-def write_tables(tables: Iterable[tuple[str, Table]], stage: Stage) -> list[StoredTable]:
-    """`stage` stores a chunk and returns its name."""
-    return [_write_table(name, table, stage) for name, table in tables]
+def write_tables(
+    tables: Iterable[tuple[str, Table]], stage: Stage, *, packed: bool = False
+) -> list[StoredTable]:
+    """`stage` stores a chunk and returns its name. Packing saves room and takes time."""
+    return [_write_table(name, table, stage, packed) for name, table in tables]
 
 
-def write_effects(effects: Effects, stage: Stage) -> list[StoredTable]:
+def write_effects(effects: Effects, stage: Stage, *, packed: bool = False) -> list[StoredTable]:
     changes = [
         (register, key, bytes(value).decode())
         for register, values in effects.registers.items()
@@ -132,7 +139,7 @@ def write_effects(effects: Effects, stage: Stage) -> list[StoredTable]:
     tables += [("accounts", table) for table in effects.accounts]
     tables += [("postings", table) for table in effects.postings]
     tables += [("positions", table) for table in effects.positions]
-    return write_tables(tables, stage)
+    return write_tables(tables, stage, packed=packed)
 
 
 def read_effects(header: Header, fetch: Fetch) -> Effects:
@@ -157,6 +164,8 @@ def read_table(stored: StoredTable, fetch: Fetch) -> Iterator[Table]:
 
 
 def read_chunk(chunk: Chunk, data: bytes) -> Table:
+    if chunk.packed:
+        return packing.unpack(data, chunk.rows)
     table = Table(**{name: Ints.full(chunk.rows, value) for name, value in chunk.constants.items()})
     for batch in pa.ipc.open_stream(data):
         for name, array in zip(batch.schema.names, batch.columns, strict=True):
@@ -165,16 +174,22 @@ def read_chunk(chunk: Chunk, data: bytes) -> Table:
     return table
 
 
-def _write_table(name: str, table: Table, stage: Stage) -> StoredTable:
+def _write_table(name: str, table: Table, stage: Stage, packed: bool) -> StoredTable:
     if len(table) <= INLINE_ROWS:
         return StoredTable(name, len(table), inline=table.to_lists())
     has_text = any(isinstance(column, list) for column in table.columns.values())
     step = _TEXT_CHUNK_ROWS if has_text else CHUNK_ROWS
+    write = _write_packed if packed else _write_arrow
     parts = (table.slice(start, start + step) for start in range(0, len(table), step))
-    return StoredTable(name, len(table), chunks=[_write_chunk(part, stage) for part in parts])
+    return StoredTable(name, len(table), chunks=[write(part, stage) for part in parts])
 
 
-def _write_chunk(table: Table, stage: Stage) -> Chunk:
+def _write_packed(table: Table, stage: Stage) -> Chunk:
+    data = memoryview(packing.pack(table))
+    return Chunk(stage(data), len(table), digest(data), packed=True)
+
+
+def _write_arrow(table: Table, stage: Stage) -> Chunk:
     arrays, constants = {}, {}
     for name, column in table.columns.items():
         if isinstance(column, list):

@@ -19,6 +19,7 @@ class Keys:
         self.archive = self.named("archive")
         self.consumers = self.named("consumers")
         self.archived_ids = self.named("archived_ids")
+        self.trade_log = self.named("trade_log")
         self.holds = self.named("holds")
         self.restore = self.named("restore")
         self.expiring = self.named("expiring")

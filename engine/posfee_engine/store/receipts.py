@@ -6,12 +6,13 @@ from datetime import datetime
 import msgspec
 from msgspec import Struct
 
-from posfee_engine.ledger.entries import Claim
+from posfee_engine.ledger.entries import TRADES, Claim
 from posfee_engine.ledger.registers import REMOVED
 from posfee_engine.store.connection import Connection
 from posfee_engine.store.format import Header
 from posfee_engine.store.keys import Keys
 from posfee_engine.store.scripts import Script
+from posfee_engine.store.trade_log import TradeLog
 
 _PAGE = 500
 
@@ -48,8 +49,8 @@ def expiry_member(claim: Claim) -> str:
 
 
 class Receipts:
-    def __init__(self, connection: Connection, keys: Keys) -> None:
-        self._connection, self._keys = connection, keys
+    def __init__(self, connection: Connection, keys: Keys, trade_log: TradeLog) -> None:
+        self._connection, self._keys, self._trade_log = connection, keys, trade_log
 
     def get(self, namespace: str, key: str) -> Receipt | None:
         with self._connection.use() as redis:
@@ -72,9 +73,18 @@ class Receipts:
 
     def sequences_of(self, namespace: str, ids: list[str]) -> list[int | None]:
         """For each of an entry's further IDs, such as trade IDs, its entry's last sequence."""
+        found = self.in_hash(namespace, ids)
+        if namespace == TRADES and ids:
+            found |= self._trade_log.find(ids)
+        return list(map(found.get, ids))
+
+    def in_hash(self, namespace: str, ids: list[str]) -> dict[str, int]:
+        """Those of the IDs that the namespace's hash holds. Of trades, it has only format 1's."""
+        if not ids:
+            return {}
         with self._connection.use() as redis:
-            found = redis.hmget(self._keys.named(namespace), ids)
-        return [None if sequence is None else int(sequence) for sequence in found]
+            sequences = redis.hmget(self._keys.named(namespace), ids)
+        return {each: int(found) for each, found in zip(ids, sequences, strict=True) if found}
 
     def forget_before(self, time: datetime) -> None:
         """Drop the receipts that are not permanent and are older than this."""
