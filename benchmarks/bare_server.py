@@ -9,6 +9,7 @@ _THREADS = 2
 
 
 def main() -> None:
+    nothing: grpc.RpcMethodHandler[bytes, bytes]
     nothing = grpc.unary_unary_rpc_method_handler(lambda request, context: b"")
     service = grpc.method_handlers_generic_handler(
         "posfee.v1.ControlService", {"RecordTrades": nothing}

@@ -108,9 +108,10 @@ class Baseline(ABC):
 class DuckDB(Baseline):
     """It runs in this process, on every core."""
 
-    def __init__(self, file: Path, book: Book) -> None:
-        # A commit then only has to be durable. The checkpoint comes later, and is not timed.
-        self._database = duckdb.connect(file, config={"checkpoint_threshold": "16GB"})
+    def __init__(self, file: Path, book: Book, *, tuned: bool = True) -> None:
+        # Tuned, a commit only has to be durable. The checkpoint comes later, and is not timed.
+        config: dict[str, Any] = {"checkpoint_threshold": "16GB"} if tuned else {}
+        self._database = duckdb.connect(file, config=config)
         self._book, columns = book, book.columns
         held = {"account": columns.account, "instrument": columns.instrument, "size": columns.size}
         self._database.register("held", pa.table(held))

@@ -1,5 +1,6 @@
 """A real gateway process on a real Redis of its own, with a book loaded through the API."""
 
+import mmap
 import shutil
 import time
 from collections.abc import Iterator, Sequence
@@ -40,7 +41,7 @@ class Store(RedisProcess):
     def __init__(self, folder: Path) -> None:
         self._socket = folder / "redis.sock"
         # A rewrite of the log that one trial sets off would run during another's turn.
-        super().__init__(
+        super().__init__(  # type: ignore[no-untyped-call]
             folder, unixsocket=self._socket, maxmemory=0, auto_aof_rewrite_percentage=0
         )
         self.url = f"unix://{LOGIN}{self._socket}"
@@ -109,6 +110,10 @@ class Exchange(ExitStack):
     def time_funding(self) -> float:
         request = control_pb2.RunFundingRoundRequest(round_id=new_id(), charges=self.charges())
         return timed(lambda: self.control.RunFundingRound(request))
+
+    def resident_memory(self) -> int:
+        pages = Path(f"/proc/{self.gateway.process.pid}/statm").read_text().split()[1]
+        return int(pages) * mmap.PAGESIZE
 
     @contextmanager
     def journal(self) -> Iterator[Journal]:

@@ -3,8 +3,8 @@
 import random
 import sys
 import threading
-from collections.abc import Callable, Iterable
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 from decimal import Decimal
 from functools import partial
 from itertools import count
@@ -25,7 +25,7 @@ from posfee.v1.control_pb2 import RecordTradesRequest
 from posfee.v1.control_pb2_grpc import ControlServiceStub
 from posfee.v1.trade_fees_pb2 import AGGRESSOR_BUYER, AGGRESSOR_SELLER, Trade
 from posfee_gateway.client import models
-from tests.support.rig import Process
+from tests.support.rig import Process, eventually
 
 FIVE_FEES = models.TradeFeeSchedule(
     maker=Decimal("0.00025"),
@@ -72,13 +72,12 @@ class Feed:
         return RecordTradesRequest(request_id=new_id(), trades=[self.fill() for _ in range(fills)])
 
 
-class _BareServer(Process):
-    def __init__(self, folder: Path) -> None:
-        super().__init__(folder, [sys.executable, "-P", bare_server.__file__])
-
-    def is_ready(self) -> bool:
-        self.target = self.output().strip()
-        return bool(self.output().endswith("\n"))
+@contextmanager
+def _bare_server(folder: Path) -> Iterator[ControlServiceStub]:
+    with Process(folder, [sys.executable, "-P", bare_server.__file__]) as server:
+        eventually(lambda: server.output().endswith("\n"))
+        with grpc.insecure_channel(server.output().split()[-1]) as channel:
+            yield ControlServiceStub(channel)
 
 
 def feeds(stage: Stage) -> None:
@@ -129,11 +128,10 @@ def _against_bare_server(stage: Stage, exchange: Exchange, feed: Feed) -> None:
         trades = [models.Trade.from_message(feed.fill()) for _ in range(submitted)]
         return timed(partial(_submit_all, exchange, trades)) / submitted
 
-    with _BareServer(stage.new_folder()) as bare, grpc.insecure_channel(bare.target) as channel:
-        ours: dict[str, Callable[[], float]] = stage.chosen(
-            {"single-fills": partial(single_fills, exchange.control), "submit": submit}
-        )
-        trials = {"bare": partial(single_fills, ControlServiceStub(channel)), **ours}
+    with _bare_server(stage.new_folder()) as bare:
+        trials: dict[str, Callable[[], float]]
+        trials = {"single-fills": partial(single_fills, exchange.control), "submit": submit}
+        trials = {"bare": partial(single_fills, bare), **stage.chosen(trials)}
         seconds = medians(trials, stage.repeats)
     stage.report.note("A Python gRPC server that does nothing", per_second(1, seconds["bare"]))
     rows = {

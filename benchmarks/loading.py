@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.book import BALANCE_PLACES, MAINTENANCE_MARGIN_RATE, Book
 from posfee.v1 import control_pb2 as pb
 from posfee.v1.control_pb2_grpc import ControlServiceStub
-from posfee.v1.ledger_pb2 import Asset, Instrument
+from posfee.v1.ledger_pb2 import Asset, Instrument, InstrumentKind
 from posfee_engine.ledger.decimals import format_decimal, format_units
 from posfee_engine.ledger.ints import Array
 
@@ -61,7 +61,7 @@ def position_requests(book: Book, rows: Array, name: str) -> Iterator[pb.SetPosi
 def _instrument(book: Book, index: int) -> Instrument:
     return Instrument(
         id=book.instrument_id(index),
-        kind=f"INSTRUMENT_KIND_{book.kind}",
+        kind=InstrumentKind.Value(f"INSTRUMENT_KIND_{book.kind}"),
         settlement_asset_id=ASSET,
         inverse_step_size=book.contract(index).inverse_step_size,
         initial_margin_rate=format_decimal(2 * MAINTENANCE_MARGIN_RATE),

@@ -25,17 +25,14 @@ from posfee_gateway.client import models
 from tests.support.cli import Cli
 
 _POLLERS, _POLLED_INSTRUMENTS, _DEPOSITS = 4, 1_000, 21
+_SLOW_READERS = 8
 _QUIET, _QUIET_RECORDS = "quiet", 5
 # A stretch of history: this many batches of fills, and a round after every tenth.
 _STRETCH, _FILLS = 200, 100
 
 
-def state_book(stage: Stage) -> Book:
-    return Book(stage.scaled(400_000, 1_000))
-
-
 def state_streams(stage: Stage) -> None:
-    with stage.exchange(state_book(stage)) as exchange:
+    with stage.exchange(Book(stage.scaled(400_000, 1_000))) as exchange:
         positions = exchange.book.positions
         exchange.time_round()
 
@@ -59,10 +56,12 @@ def state_streams(stage: Stage) -> None:
             Calls(exchange).deposit()
             return timed(read)
 
+        works: dict[str, Callable[[], None]]
         works = {"records": partial(read_round, exchange), "rows": read_rows}
         works |= stage.chosen({"state-batches": read_batches})
         trials = {name: partial(after_a_write, work) for name, work in works.items()}
         seconds = medians(trials, stage.repeats)
+        held = _memory_of_a_slow_reader(exchange)
     stage.report.at_most(
         f"`StreamStateOfWorld` of {positions:,} positions",
         duration(seconds["rows"]),
@@ -73,6 +72,22 @@ def state_streams(stage: Stage) -> None:
     if batches := seconds.get("state-batches"):
         ratio = seconds["rows"] / batches
         stage.report.at_least("`StreamStateBatches`", duration(batches), ratio, 10, "as fast")
+    stage.report.note("Gateway memory for each further slow reader", f"{held / 2**20:.1f} MiB")
+
+
+def _memory_of_a_slow_reader(exchange: Exchange) -> float:
+    """Each reader starts after a write of its own, and stops after its first accounts."""
+    # The gateway keeps memory that it has freed, which would hide what the readers take.
+    exchange.time_restart()
+    calls, readers, resident = Calls(exchange), [], []
+    for _ in range(_SLOW_READERS):
+        calls.deposit()
+        readers.append(exchange.state.StreamStateOfWorld(state_pb2.StreamStateOfWorldRequest()))
+        next(readers[-1]), next(readers[-1])
+        resident.append(exchange.resident_memory())
+    for reader in readers:
+        reader.cancel()
+    return (resident[-1] - resident[0]) / (_SLOW_READERS - 1)
 
 
 def deposits_under_polling(stage: Stage) -> None:

@@ -24,8 +24,8 @@ class Report:
     def begin(self) -> None:
         print("| Work | Measured | Ratio | Target |\n|---|---|---|---|")
 
-    def note(self, work: str, figure: str) -> None:
-        self._add(work, figure, "", "")
+    def note(self, work: str, figure: str, ratio: str = "") -> None:
+        self._add(work, figure, ratio, "")
 
     def at_most(self, work: str, figure: str, ratio: float, limit: float, of: str) -> None:
         self._judge(work, figure, f"{ratio:.2f}x {of}", f"at most {limit:g}x", ratio <= limit)

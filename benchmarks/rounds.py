@@ -22,6 +22,7 @@ from posfee_engine.ledger.instruments import Kind
 
 POSFEE = "posfee"
 _FLOOR = f"Floor: {FLOOR_BYTES_PER_POSITION} bytes a position to Redis"
+_UNTUNED = "DuckDB with its default settings"
 # By row: what it is called, and how many times posfee's round it should take at least.
 _RIVALS = {
     "duckdb": ("DuckDB on a file, one transaction", 2),
@@ -73,6 +74,8 @@ def against_baselines(stage: Stage) -> None:
             report.at_least(work, duration(theirs), theirs / ours, least, "posfee's time")
         else:
             report.note(work, "skipped: it is not installed")
+    if untuned := seconds.get(_UNTUNED):
+        report.note(_UNTUNED, duration(untuned), f"{untuned / ours:.2f}x posfee's time")
     if floor := seconds.get("floor"):
         report.comparison[_FLOOR] = floor
         report.at_most(_FLOOR, duration(floor), ours / floor, 3, "for posfee")
@@ -87,7 +90,11 @@ def _open_baselines(stage: Stage, running: ExitStack) -> dict[str, Baseline]:
         "lua": lambda: Lua(redis, book),
         "postgres": lambda: running.enter_context(postgres(book)),
     }
-    return {name: found for name, opener in stage.chosen(openers).items() if (found := opener())}
+    opened = {name: found for name, opener in stage.chosen(openers).items() if (found := opener())}
+    if "duckdb" in opened:
+        untuned = DuckDB(store.folder / "untuned.db", book, tuned=False)
+        opened[_UNTUNED] = running.enter_context(closing(untuned))
+    return opened
 
 
 def _trial(baseline: Baseline) -> Callable[[], float]:

@@ -9,6 +9,7 @@ from itertools import count
 from benchmarks.book import Book
 from benchmarks.exchange import Exchange, new_id
 from benchmarks.loading import ASSET
+from benchmarks.report import duration
 from benchmarks.stage import Stage
 from benchmarks.timing import medians, timed
 from posfee.v1.control_pb2 import SetPositionsRequest
@@ -43,23 +44,23 @@ class _Holders:
                 size=size,
                 entry_price=prices[row % _WIDE],
             )
-        return timed(partial(self._exchange.control.SetPositions, request)) / self._rows
+        return timed(partial(self._exchange.control.SetPositions, request))
 
     def round(self) -> float:
-        return self._exchange.time_round() / self._rows
+        return self._exchange.time_round()
 
     def report(self) -> float:
         instrument = self._exchange.book.instrument_id(0)
         report = partial(self._exchange.client.report_market_state, instrument, in_auction=False)
-        return timed(report) / (_PROVIDERS * self._width)
+        return timed(report)
 
 
 def wide_accounts(stage: Stage) -> None:
     rows = stage.scaled(40, 20) * _WIDE
     works: dict[str, Callable[[_Holders], float]] = {
-        "Overwriting positions": _Holders.overwrite,
-        "A round": _Holders.round,
-        "`ReportMarketState`": _Holders.report,
+        f"Overwriting {rows:,} positions": _Holders.overwrite,
+        "A round over them": _Holders.round,
+        f"`ReportMarketState` for {_PROVIDERS} providers": _Holders.report,
     }
     with ExitStack() as running:
         sides = {
@@ -71,7 +72,7 @@ def wide_accounts(stage: Stage) -> None:
             seconds = medians(trials, stage.repeats)
             stage.report.at_most(
                 f"{name}, where each account holds {_WIDE:,} instruments",
-                f"{seconds[_WIDE] * 1e6:.1f} µs a position",
+                duration(seconds[_WIDE]),
                 seconds[_WIDE] / seconds[_NARROW],
                 2,
                 f"accounts that hold {_NARROW}",
