@@ -13,7 +13,7 @@ from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 from msgspec import Struct
-from msgspec.structs import asdict
+from msgspec.structs import asdict, astuple
 
 from posfee_gateway.client.errors import invalid
 
@@ -42,6 +42,13 @@ def build(kind: type[_M], /, **fields: object) -> _M:
     """A message from Python values. None leaves a field unset; a wrong type names its field."""
     message = kind()
     _fill(message, fields, "")
+    return message
+
+
+def message_of(kind: type[_M], value: object, path: str) -> _M:
+    """One model as its message. An error's field starts with `path`."""
+    message = kind()
+    _fill_part(message, value, path)
     return message
 
 
@@ -86,7 +93,8 @@ def _fill_part(part: Any, value: object, path: str) -> None:
     expected = part.DESCRIPTOR.name
     part.SetInParent()
     if isinstance(value, Model) and type(value).__name__ == expected:
-        _fill(part, _fields_of(value), f"{path}.")
+        if not _fill_plainly(part, value):
+            _fill(part, _fields_of(value), f"{path}.")
     elif isinstance(value, Mapping):
         _fill(part, value, f"{path}.")
     elif isinstance(value, type(part)):
@@ -97,6 +105,36 @@ def _fill_part(part: Any, value: object, path: str) -> None:
         part.FromTimedelta(value)
     else:
         raise invalid(path, f"must be {expected}, not {type(value).__name__}")
+
+
+def _fill_plainly(part: Any, model: Model) -> bool:
+    """A quick way for a row of scalars with the usual types. False leaves it to `_fill`."""
+    try:
+        for (name, usual), value in zip(_usual_types(type(model)), astuple(model), strict=True):
+            if type(value) is usual:
+                setattr(part, name, _digits(value, name) if usual is Decimal else value)
+            elif not (value is None or (usual is Sequence and value == ())):
+                return False
+    except (ValueError, TypeError, OverflowError):
+        return False
+    return True
+
+
+@functools.cache
+def _usual_types(model: type[Model]) -> list[tuple[str, object]]:
+    """Each field with the type that can be set as it is, Sequence for a list, or None."""
+    fields, hints = _descriptor_of(model).fields_by_name, get_type_hints(model)
+    usual: list[tuple[str, object]] = []
+    for name in model.__struct_fields__:
+        field, hint = fields.get(name), hints[name]
+        kind = get_args(hint)[0] if get_origin(hint) is UnionType else hint
+        if field is not None and field.is_repeated:
+            usual.append((name, Sequence))
+        elif field is None or field.message_type or field.containing_oneof:
+            usual.append((name, None))
+        else:
+            usual.append((name, kind if issubclass(kind, _accepted(field)[1]) else None))
+    return usual
 
 
 def _set(store: Callable[[object], None], field: Any, value: object, path: str) -> None:
