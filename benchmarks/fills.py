@@ -3,6 +3,7 @@
 import random
 import sys
 import threading
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from decimal import Decimal
@@ -110,11 +111,34 @@ def _against_lua(stage: Stage, exchange: Exchange, feed: Feed) -> None:
 
 
 def _bytes_stored(stage: Stage, exchange: Exchange, feed: Feed) -> None:
-    before, batches = exchange.stored_bytes(), stage.scaled(40, 4)
-    for _ in range(batches):
-        exchange.control.RecordTrades(feed.request(_BATCH))
-    each = (exchange.stored_bytes() - before) / (batches * _BATCH)
-    stage.report.under("Redis memory for a fill, with its trade ID", each, 100, "bytes")
+    def growth(requests: list[RecordTradesRequest], *keys: str) -> tuple[float, float]:
+        """The bytes that each fill adds to Redis, and to these of the ledger's keys."""
+
+        def sizes() -> tuple[int, int]:
+            named = exchange.key_sizes().items()
+            part = sum(size for key, size in named if key.rpartition("}:")[2] in keys)
+            return exchange.stored_bytes(), part
+
+        before = sizes()
+        for request in requests:
+            exchange.control.RecordTrades(request)
+        after, fills = sizes(), sum(len(request.trades) for request in requests)
+        return (after[0] - before[0]) / fills, (after[1] - before[1]) / fills
+
+    report, batches = stage.report, range(stage.scaled(20, 4))
+    whole, trade_id = growth([feed.request(_BATCH) for _ in batches], "trade_log")
+    report.under("Redis memory for a fill in a batch", whole, 100, "bytes")
+    report.note("Of that, for remembering its trade ID", f"{trade_id:.1f} bytes")
+
+    requests = [feed.request(_BATCH) for _ in batches]
+    for trade in (trade for request in requests for trade in request.trades):
+        trade.trade_id = str(uuid.uuid4())
+    whole, trade_id = growth(requests, "trade_log")
+    report.note("The same two where trade IDs are UUIDs", f"{whole:.0f} and {trade_id:.1f} bytes")
+
+    whole, request_id = growth([feed.request(1) for _ in range(500)], "requests", "expiring")
+    report.note("Redis memory for a fill in a call of its own", f"{whole:,.0f} bytes")
+    report.note("Of that, for remembering its request ID", f"{request_id:.0f} bytes")
 
 
 def _against_bare_server(stage: Stage, exchange: Exchange, feed: Feed) -> None:
