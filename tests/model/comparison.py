@@ -7,7 +7,7 @@ from tests.model.book import escrow, shown
 from tests.model.epochs import shares_and_scores, time_on_book
 from tests.model.minority import open_size
 from tests.model.positions import Accrual, accrued
-from tests.model.trades import rolling_volume
+from tests.model.volumes import rolling_volume
 from tests.support.venue import units
 
 # The kinds of record that the model writes in full.

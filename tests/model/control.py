@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from posfee.v1 import ledger_pb2 as pb
 from tests.model.book import Instrument, limited, number, require, valid
+from tests.model.liquidity import require_may_leave
 from tests.model.positions import resize
 
 RISK_LIMITS = (
@@ -62,7 +63,7 @@ def adjust_balances(book, request):
         amount = book.units(row.amount, asset)
         account = book.account(row.account_id, may_open=True)
         if amount < 0:
-            book.require_free(account, asset, -amount)
+            require_may_leave(book, account, asset, -amount)
             book.reach("withdrawal")
         book.credit(account, asset, amount)
         limited(book.balance(account, asset))

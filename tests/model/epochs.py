@@ -12,6 +12,7 @@ from tests.model.liquidity import (
     listed,
     market_of,
     obligation,
+    require_may_leave,
     stored,
 )
 
@@ -59,7 +60,7 @@ def record_book_sample(book, request):
         provider = book.providers[instrument.id, who]
         change(
             *(book.providers, (instrument.id, who)),
-            score=provider.score + (0 if market.in_auction else stored(score)),
+            score=provider.score + (0 if market.in_auction else stored(score) * duration),
             time_on_book=provider.time_on_book + duration * (met[who] or market.in_auction),
         )
     change(book.markets, instrument.id, time_sampled=market.time_sampled + duration)
@@ -153,5 +154,5 @@ def fund_reward_pool(book, request):
     instrument, _ = market_of(book, request)
     account, asset = book.account(request.account_id), book.asset(request.asset_id)
     amount = book.units(request.amount, asset)
-    book.require_free(account, asset, amount)
+    require_may_leave(book, account, asset, amount)
     book.move(account, escrow("rewards", instrument), asset, amount)

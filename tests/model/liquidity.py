@@ -107,6 +107,28 @@ def _orders_margin(book, account, asset):
     return margin
 
 
+def require_may_leave(book, account, asset, amount):
+    book.require_free(account, asset, amount + reserved(book, account, asset))
+
+
+def reserved(book, account, asset):
+    """The orders' margin, and what the bonds lack."""
+    lacking = sum(
+        max(0, provider.stake - bond(book, book.instruments[id], who))
+        for (id, who), provider in book.providers.items()
+        if who == account and book.instruments[id].asset == asset
+    )
+    return lacking + _orders_margin(book, account, asset)
+
+
+def close_out(book, instrument, account):
+    if account in committed(book, instrument):
+        posted = bond(book, instrument, account)
+        book.move(escrow("bond", instrument, account), account, instrument.asset, posted)
+        _restake(book, instrument, account, 0, 0, closeout=True)
+        book.reach("closed out by a position resolution")
+
+
 def commit_liquidity(book, request):
     instrument, market = market_of(book, request)
     account, asset = book.account(request.account_id), instrument.asset

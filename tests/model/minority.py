@@ -6,7 +6,9 @@ from math import ceil, floor
 from posfee.v1 import minority_rebates_pb2 as pb
 from tests.model.book import INSURANCE, escrow, limited, number, require, shown, valid
 from tests.model.control import require_distinct
-from tests.model.positions import earns_rebates, fill, meter
+from tests.model.liquidity import count_traded, require_may_leave
+from tests.model.positions import Accrual, earns_rebates, fill, meter, release_rebate
+from tests.model.volumes import count_volume
 
 BUYS = (pb.ORDER_INTENT_OPEN_LONG, pb.ORDER_INTENT_CLOSE_SHORT)
 
@@ -35,7 +37,7 @@ def place_order(book, request):
     key = instrument.id, request.order_id
     require(key not in book.holds, "DUPLICATE_ORDER_ID", "ALREADY_EXISTS")
     fee = _fee(schedule, book.units(request.notional, asset))
-    book.require_free(account, asset, fee)
+    require_may_leave(book, account, asset, fee)
     book.move(account, escrow("order-fees", instrument), asset, fee)
     book.holds[key] = account, fee
     return book.money(asset, fee=fee)
@@ -65,8 +67,10 @@ def run_matching_cycle(book, request):
         book.account(order.account_id)
         size = order.size if order.intent in BUYS else -order.size
         if (number(order.threshold) - price) * size >= 0:
-            fees += _fill(book, instrument, schedule, order, size, price)
-            sizes.append(size)
+            fee = _fill(book, instrument, schedule, order, size, price)
+            if fee is not None:
+                fees += fee
+                sizes.append(size)
 
     long = abs(instrument.exact_value(sum(size for size in sizes if size > 0), price))
     short = abs(instrument.exact_value(sum(size for size in sizes if size < 0), price))
@@ -96,20 +100,62 @@ def _fill(book, instrument, schedule, order, size, price):
     opens = order.intent in (pb.ORDER_INTENT_OPEN_LONG, pb.ORDER_INTENT_OPEN_SHORT)
     fits = held * size >= 0 if opens else held * size < 0 and abs(size) <= abs(held)
     require(fits, "ORDER_DOES_NOT_FIT_POSITION")
-    limited(instrument.value(size, price))
-    fill(book, account, instrument, size, price, "MATCHING_CYCLE")
-    fill(book, venue, instrument, -size, price, "MATCHING_CYCLE")
-
-    placer, hold = book.holds.pop((instrument.id, order.order_id), (account, 0))
+    value = abs(limited(instrument.value(size, price)))
+    placer, hold = book.holds.get((instrument.id, order.order_id), (account, 0))
     valid(placer == account)
     due = _fee(schedule, instrument.exact_value(size, price))
-    fee = min(due, hold + max(0, book.balance(account, asset)))
+    if opens and due > hold + max(0, book.balance(account, asset)):
+        nothing = book.money(asset, amount=0, from_hold=0, shortfall=0)
+        book.record("order_fee", account, asset, order_id=order.order_id, **nothing)
+        book.reach("order skipped for its fee")
+        return None
+    realized = fill(book, account, instrument, size, price, "MATCHING_CYCLE")
+    fill(book, venue, instrument, -size, price, "MATCHING_CYCLE")
+    book.holds.pop((instrument.id, order.order_id), None)
+    count_traded(book, instrument, value)
+    for side in (account, venue):
+        count_volume(book, side, asset, value, 0)
+    return _charge(book, account, instrument, due, realized, hold, order.order_id)
+
+
+def _charge(book, account, instrument, due, realized, hold=0, order_id=""):
+    asset = instrument.asset
+    fee = min(due, hold + max(0, book.balance(account, asset) - min(0, realized)))
     book.move(escrow("order-fees", instrument), account, asset, hold)
     book.credit(account, asset, -fee)
-    accrual = book.accruals[account, instrument.id]
+    accrual = book.accruals.get((account, instrument.id), Accrual())
     book.accruals[account, instrument.id] = accrual._replace(fees_paid=accrual.fees_paid + fee)
     amounts = book.money(asset, amount=fee, from_hold=min(fee, hold), shortfall=due - fee)
-    book.record("order_fee", account, asset, order_id=order.order_id, **amounts)
+    book.record("order_fee", account, asset, order_id=order_id, **amounts)
     book.reach("order fee from a hold", hold)
     book.reach("order fee shortfall", fee < due)
     return fee
+
+
+def charge_reported_fill(book, instrument, size, price, realized):
+    """`realized` is by account. Returns what the pools are owed."""
+    schedule, asset = book.minority_schedules[instrument.id], instrument.asset
+    due = _fee(schedule, instrument.exact_value(size, price))
+    payers = [who for who in realized if earns_rebates(book, who, instrument)]
+    fees = sum(_charge(book, who, instrument, due, realized[who]) for who in payers)
+    insurance = floor(number(schedule.insurance_entitlement) * fees)
+    book.reach("minority fee on a reported fill", fees)
+    return [(INSURANCE, asset, insurance), ("system:protocol", asset, fees - insurance)]
+
+
+def give_back(book, account, asset, wanted):
+    """Accrued rebates and then held fees go back to the balance, as far as a round needs them."""
+    left = wanted
+    for instrument in book.held_by(account, asset):
+        left -= release_rebate(book, account, instrument, left)
+    book.reach("accrued rebate pays a round", left < wanted)
+    for (id, order_id), (placer, hold) in sorted(book.holds.items()):
+        instrument = book.instruments[id]
+        if placer == account and instrument.asset == asset and (part := min(left, hold)):
+            book.holds[id, order_id] = placer, hold - part
+            book.move(escrow("order-fees", instrument), account, asset, part)
+            amounts = book.money(asset, amount=part, from_hold=part, shortfall=0)
+            book.record("order_fee", account, asset, order_id=order_id, **amounts)
+            book.reach("held fee pays a round")
+            left -= part
+    return wanted - left

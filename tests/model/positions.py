@@ -8,6 +8,8 @@ from tests.model.book import escrow, nearest, shown, valid
 
 
 class Accrual(NamedTuple):
+    # What the position had earned and not been paid, when the meter stood at `snapshot`.
+    unpaid: Fraction = Fraction(0)
     snapshot: Fraction = Fraction(0)
     fees_paid: int = 0
     rebates_paid: int = 0
@@ -17,7 +19,7 @@ def fill(book, account, instrument, size, price, reason, value=None):
     value = instrument.value(size, price) if value is None else value
     held, cost = book.position(account, instrument)
     left = held + size
-    valid(max(abs(left), abs(size)) <= 10**18, "SIZE_OUT_OF_RANGE")
+    valid(abs(left) <= max(10**18, abs(held)) or reason == "LIQUIDATION", "SIZE_OUT_OF_RANGE")
     if held * size >= 0:
         realized, cost = 0, cost + value
     elif abs(size) <= abs(held):
@@ -31,6 +33,7 @@ def fill(book, account, instrument, size, price, reason, value=None):
     book.credit(account, instrument.asset, realized)
     resize(book, account, instrument, left, cost)
     record_execution(book, account, instrument, size, price, value, realized, reason)
+    return realized
 
 
 def record_execution(book, account, instrument, size, price, value, realized, reason):
@@ -46,35 +49,53 @@ def record_execution(book, account, instrument, size, price, value, realized, re
 
 def resize(book, account, instrument, size, cost):
     old, _ = book.position(account, instrument)
+    earned = _earned(book, account, instrument)
     book.put_position(account, instrument, size, cost)
     if not earns_rebates(book, account, instrument):
         return
-    accrual = book.accruals.get((account, instrument.id), Accrual())
     kept = min(abs(old), abs(size)) if old * size > 0 else 0
-    rebate = floor((meter(book, instrument, old) - accrual.snapshot) * (abs(old) - kept))
-    book.move(escrow("rebates", instrument), account, instrument.asset, rebate)
+    rebate = floor(earned * (abs(old) - kept) / abs(old)) if old else 0
+    pay_rebate(book, account, instrument, rebate, left=earned - rebate if kept else 0)
     book.reach("minority rebate paid", rebate)
-    accrual = accrual._replace(rebates_paid=accrual.rebates_paid + rebate)
-    if added := abs(size) - kept:
-        now = meter(book, instrument, size)
-        book.reach("minority snapshot blended", kept and now != accrual.snapshot)
-        blended = (accrual.snapshot * kept + now * added) / abs(size)
-        accrual = accrual._replace(snapshot=blended) if kept else Accrual(now)
-    book.accruals[account, instrument.id] = accrual
+    book.reach("minority snapshot blended", earned and abs(size) > kept > 0)
+    if size and not kept:
+        book.accruals[account, instrument.id] = Accrual(snapshot=meter(book, instrument, size))
+
+
+def pay_rebate(book, account, instrument, rebate, left):
+    book.move(escrow("rebates", instrument), account, instrument.asset, rebate)
+    accrual = book.accruals.get((account, instrument.id), Accrual())
+    now = meter(book, instrument, book.position(account, instrument)[0])
+    book.accruals[account, instrument.id] = Accrual(
+        left, now, accrual.fees_paid, accrual.rebates_paid + rebate
+    )
+
+
+def release_rebate(book, account, instrument, wanted):
+    earned = _earned(book, account, instrument)
+    if rebate := min(wanted, floor(earned)):
+        pay_rebate(book, account, instrument, rebate, left=earned - rebate)
+    return rebate
 
 
 def earns_rebates(book, account, instrument):
     schedule = book.minority_schedules.get(instrument.id)
-    return schedule is not None and account != schedule.venue_account_id
+    if schedule is None or account.startswith("system:"):
+        return False
+    return account != schedule.venue_account_id
 
 
 def meter(book, instrument, size):
     return book.meters.get((instrument.id, size > 0), Fraction(0))
 
 
-def accrued(book, account, instrument):
+def _earned(book, account, instrument):
     if not earns_rebates(book, account, instrument):
         return 0
     size, _ = book.position(account, instrument)
-    snapshot = book.accruals.get((account, instrument.id), Accrual()).snapshot
-    return floor((meter(book, instrument, size) - snapshot) * abs(size))
+    accrual = book.accruals.get((account, instrument.id), Accrual())
+    return accrual.unpaid + (meter(book, instrument, size) - accrual.snapshot) * abs(size)
+
+
+def accrued(book, account, instrument):
+    return floor(_earned(book, account, instrument))

@@ -163,7 +163,8 @@ class Requests:
         charges = [self.charge(self.book.instruments[id], rebates) for id in ids]
         if self.chance(2):
             charges.append(charges[0] | {"instrument_id": self.pick("none", ids[0])})
-        return {"round_id": self.id, "charges": charges}
+        cap = {"max_liquidated_accounts": self.pick(0, 1)} if self.mistake(15) else {}
+        return {"round_id": self.id, "charges": charges, **cap}
 
     def charge(self, instrument, rebates):
         part = self.pick(1, Fraction(1, 2), Fraction(1, 2), Fraction(1, 100))
@@ -179,5 +180,8 @@ class Requests:
         else:
             price = {"reference_price": shown(self.near(self.mark(instrument), 8))}
             price = self.pick(price, price, {"use_mark_price": True})
+            if part != 1 or not self.mistake(50):
+                # The floor holds at the mark too, and the price may be 8% from it.
+                rate *= 1 if "use_mark_price" in price else Fraction(92, 100)
             terms = {"simple_rate": {"rate": shown(rate, 36), **price}}
         return {"instrument_id": instrument.id, **terms}

@@ -16,6 +16,7 @@ from tests.model.book import (
     valid,
 )
 from tests.model.liquidity import pay_from_bonds
+from tests.model.minority import give_back
 from tests.model.positions import fill, record_execution, resize
 
 SOURCES = ("from_balance", "from_unrealized_pnl", "from_other_instruments", "from_bond")
@@ -77,7 +78,7 @@ def _run(book, request, kind, party, other_side):
         new = book.rates[kind, instrument.id] = limited(old + _step(book, instrument, charge))
         steps.append((instrument, old, new))
 
-    by_instrument, by_asset = {}, []
+    by_instrument, by_asset, liquidated = {}, [], set()
     for asset in sorted({instrument.asset for instrument, _ in charges}):
         own_steps, dues = [step for step in steps if step[0].asset == asset], []
         for instrument, old, new in own_steps:
@@ -95,9 +96,13 @@ def _run(book, request, kind, party, other_side):
         amounts = other_side(asset, dues, own_steps)
         _pay(book, asset, dues, beneficiary=party if kind == "position_fee" else None)
         by_asset.append(_close(book, kind, asset, dues) | book.money(asset, **amounts))
+        liquidated |= {due.account for due in dues if due.paid["shortfall"]}
+    if request.HasField("max_liquidated_accounts"):
+        require(len(liquidated) <= request.max_liquidated_accounts, "TOO_MANY_LIQUIDATIONS")
     totals = [by_instrument[id] for id in sorted(by_instrument)]
     positions = sum(total["positions"] for total in totals)
-    return {"round": {"positions": positions, "instruments": totals, "assets": by_asset}}
+    summary = {"positions": positions, "instruments": totals, "assets": by_asset}
+    return {"round": summary | {"liquidated_accounts": len(liquidated)}}
 
 
 def _check(book, charges):
@@ -111,7 +116,9 @@ def _check(book, charges):
             size = abs(number(terms.cost)) / terms.contracts * 10**instrument.decimals
             size /= abs(instrument.exact_value(1, book.marks[instrument.id]))
         else:
-            size = abs(number(charge.simple_rate.rate))
+            mark, size = book.marks[instrument.id], abs(number(charge.simple_rate.rate))
+            price = number(charge.simple_rate.reference_price, mark)
+            size *= max(1, instrument.exact_value(1, price) / instrument.exact_value(1, mark))
         require(size <= instrument.maintenance_margin_rate, "MAINTENANCE_FLOOR_EXCEEDED")
     for instrument, charge in charges:
         mark, allowed = book.marks[instrument.id], instrument.max_reference_deviation
@@ -145,10 +152,11 @@ def _fees_and_rebates(dues):
 
 
 def _pay(book, asset, dues, beneficiary):
+    venues = {each.venue_account_id for each in book.minority_schedules.values()}
     # The sort is stable: rebates first, then fees in order of instrument.
     for due in sorted(dues, key=lambda due: due.amount > 0):
         account, paid, left = due.account, due.paid, due.amount
-        exempt = account.startswith("system:") or account == beneficiary
+        exempt = account.startswith("system:") or account in (beneficiary, *venues)
         paid["from_balance"] = left if exempt else min(left, max(0, book.balance(account, asset)))
         book.credit(account, asset, -paid["from_balance"])
         left -= paid["from_balance"]
@@ -160,6 +168,10 @@ def _pay(book, asset, dues, beneficiary):
             own = instrument == due.instrument
             paid["from_unrealized_pnl" if own else "from_other_instruments"] += drawn
             left -= drawn
+        released = give_back(book, account, asset, left)
+        book.credit(account, asset, -released)
+        paid["from_balance"] += released
+        left -= released
         paid["from_bond"] = pay_from_bonds(book, account, asset, left)
         paid["shortfall"] = left - paid["from_bond"]
         book.credit(INSURANCE, asset, -paid["shortfall"])
@@ -221,7 +233,7 @@ def _liquidate(book, asset, shortfalls):
     sizes, values = Counter(), Counter()
     for account, shortfall in shortfalls.items():
         book.record("balance_reset", account, asset, **book.money(asset, amount=shortfall))
-        held = book.held_by(account, asset)
+        held, (_, _, margin) = book.held_by(account, asset), book.exposure(account, asset)
         for instrument in held:
             size, cost = book.position(account, instrument)
             worth, mark = book.worth(account, instrument), book.marks[instrument.id]
@@ -231,9 +243,10 @@ def _liquidate(book, asset, shortfalls):
             resize(book, account, instrument, 0, 0)
             closing = -size, mark or instrument.price_of(size, cost), -worth, worth - cost
             record_execution(book, account, instrument, *closing, "LIQUIDATION")
-        equity = book.balance(account, asset)
+        surplus = max(0, book.balance(account, asset) - shortfall - margin)
+        equity = book.balance(account, asset) - surplus
         book.move(account, INSURANCE, asset, equity)
-        money = book.money(asset, equity=equity)
+        money = book.money(asset, equity=equity, surplus=surplus)
         book.record("liquidation", account, asset, positions=len(held), **money)
         book.reach("liquidation leaves a profit", equity > 0)
         book.reach("liquidation leaves a loss", equity < 0)

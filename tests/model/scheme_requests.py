@@ -65,7 +65,7 @@ class SchemeRequests(Requests):
         if self.chance(15):
             mode, parties = "POSITION_RESOLUTION", self.some(CUSTOMERS, 3)
             sizes = [{"account_id": who, "size": self.pick(-7, 1, 3)} for who in parties]
-            trade["liquidated_parties"] = sizes
+            trade["liquidated_parties"] = sizes if self.chance(80) else []
         both = mode == "BATCH_AUCTION" and self.chance(50)
         aggressor = "BOTH" if both else self.pick("BUYER", "SELLER")
         trade |= {"mode": f"TRADE_MODE_{mode}", "aggressor": f"AGGRESSOR_{aggressor}"}
@@ -149,7 +149,8 @@ class SchemeRequests(Requests):
             return super().AdjustBalances()
         id, account = self.pick(*self.book.providers)
         instrument, stake = self.book.instruments[id], self.book.providers[id, account].stake
-        amount = -self.book.free_collateral(account, instrument.asset)
+        amount = liquidity.reserved(self.book, account, instrument.asset)
+        amount -= self.book.free_collateral(account, instrument.asset) + self.mistake(20)
         if liquidity.bond(self.book, instrument, account) < stake:
             amount += self.pick(stake // 3, 3 * stake)
         row = {"account_id": account, "asset_id": instrument.asset}

@@ -6,8 +6,10 @@ from math import ceil, floor
 from posfee.v1 import trade_fees_pb2 as pb
 from tests.model.book import limited, number, require, valid
 from tests.model.control import require_distinct
-from tests.model.liquidity import count_traded, fee_factor, liquidity_pool
+from tests.model.liquidity import close_out, count_traded, fee_factor, liquidity_pool
+from tests.model.minority import charge_reported_fill
 from tests.model.positions import fill
+from tests.model.volumes import count_volume, program_of, rolling_volume
 
 # Also the order of payment when funds are short.
 COMPONENTS = ("maker", "infrastructure", "liquidity", "treasury", "buyback")
@@ -55,62 +57,78 @@ def record_trades(book, request):
         valid(buyer != seller)
         instrument.check_price(price)
         value = abs(limited(instrument.value(trade.size, price)))
-        fill(book, buyer, instrument, trade.size, price, "TRADE")
-        fill(book, seller, instrument, -trade.size, price, "TRADE")
+        realized = {
+            buyer: fill(book, buyer, instrument, trade.size, price, "TRADE"),
+            seller: fill(book, seller, instrument, -trade.size, price, "TRADE"),
+        }
         count_traded(book, instrument, value)
-        if instrument.id in book.trade_schedules:
-            maker = _collect(book, trade, instrument, for_pools)
-            for account in (buyer, seller):
-                _count_volume(book, account, instrument.asset, value, value * (account == maker))
+        factors = _factors(book, instrument)
+        for party in trade.liquidated_parties:
+            close_out(book, instrument, party.account_id)
+        netting = trade.mode == pb.TRADE_MODE_POSITION_RESOLUTION and not trade.liquidated_parties
+        if factors and not netting:
+            _collect(book, trade, instrument, factors, realized, for_pools)
+        book.reach("netting is free", factors and netting)
+        if instrument.id in book.minority_schedules:
+            for_pools += charge_reported_fill(book, instrument, trade.size, price, realized)
+        maker = {pb.AGGRESSOR_BUYER: seller, pb.AGGRESSOR_SELLER: buyer}.get(trade.aggressor)
+        for account in (buyer, seller):
+            made = value * (account == maker and trade.mode not in AUCTIONS)
+            count_volume(book, account, instrument.asset, value, made)
     for posting in for_pools:
         book.credit(*posting)
 
 
-def _collect(book, trade, instrument, for_pools):
-    """Returns the maker, if the fill has one."""
-    schedule = book.trade_schedules[instrument.id]
-    factors = {name: number(getattr(schedule, name), 0) for name in COMPONENTS}
+def _factors(book, instrument):
+    """None if fills are free."""
+    schedule = book.trade_schedules.get(instrument.id)
+    factors = {name: number(getattr(schedule, name, ""), 0) for name in COMPONENTS}
     if instrument.id in book.markets:
         factors["liquidity"] = fee_factor(book, instrument)
         book.reach("liquidity bids set a trade fee", factors["liquidity"])
+    return factors if schedule is not None or factors["liquidity"] else None
+
+
+def _collect(book, trade, instrument, factors, realized, for_pools):
     notional = abs(instrument.exact_value(trade.size, number(trade.price)))
     fee = {name: ceil(notional * factor) for name, factor in factors.items()}
     fee["high_volume_rebate"] = 0
     sides = trade.buyer_account_id, trade.seller_account_id
 
     def take(payer, fee, maker, **how):
-        _take(book, trade, instrument, payer, fee, maker, for_pools, **how)
+        loss = max(0, -realized.get(payer, 0))
+        _take(book, trade, instrument, payer, fee, maker, for_pools, loss, **how)
 
     same_batch = trade.mode == pb.TRADE_MODE_BATCH_AUCTION and trade.aggressor == pb.AGGRESSOR_BOTH
     if trade.mode in AUCTIONS or same_batch:
         for payer in sides:
             take(payer, _share(fee, Fraction(1, 2)) | {"maker": 0}, "")
         book.reach("auction fee")
-        return ""
+        return
     valid(trade.aggressor in (pb.AGGRESSOR_BUYER, pb.AGGRESSOR_SELLER))
     taker, maker = sides if trade.aggressor == pb.AGGRESSOR_BUYER else reversed(sides)
     if trade.mode == pb.TRADE_MODE_POSITION_RESOLUTION:
-        valid(trade.liquidated_parties)
         whole = sum(abs(party.size) for party in trade.liquidated_parties)
         for party in trade.liquidated_parties:
             share = _share(fee, Fraction(abs(party.size), whole))
             take(book.account(party.account_id), share, maker, benefits=False)
         book.reach("position resolution fee")
-        return maker
+        return
     rate = number(_benefit(book, maker, instrument.asset, "maker_rebate"), 0)
     if rebate := notional * min(rate, factors["treasury"] + factors["buyback"]):
         keep = 1 - rebate / (fee["treasury"] + fee["buyback"])
         fee |= {name: floor(fee[name] * keep) for name in ("treasury", "buyback")}
         fee["high_volume_rebate"] = floor(rebate)
     take(taker, fee, maker, in_full=True)
-    return maker
 
 
 def _share(fee, share):
     return {name: ceil(amount * share) for name, amount in fee.items()}
 
 
-def _take(book, trade, instrument, payer, fee, maker, for_pools, benefits=True, in_full=False):
+def _take(
+    book, trade, instrument, payer, fee, maker, for_pools, loss, benefits=True, in_full=False
+):
     asset, fee = instrument.asset, dict(fee)
     favoured = COMPONENTS[:3] if benefits else ()
 
@@ -126,9 +144,12 @@ def _take(book, trade, instrument, payer, fee, maker, for_pools, benefits=True, 
 
     due, balance = sum(fee.values()), book.balance(payer, asset)
     pnl, initial, maintenance = book.exposure(payer, asset)
-    if in_full and due:
-        require(due <= balance and balance - due + pnl >= maintenance, "INSUFFICIENT_FEE_MARGIN")
-    left = max(0, balance)
+    if in_full:
+        require(not due or balance - due + pnl >= maintenance, "INSUFFICIENT_FEE_MARGIN")
+        left = due
+    else:
+        balance += loss
+        left = max(0, balance)
     for component in fee:
         fee[component] = min(fee[component], left)
         left -= fee[component]
@@ -136,7 +157,7 @@ def _take(book, trade, instrument, payer, fee, maker, for_pools, benefits=True, 
 
     referrer, reward = _referrer(book, payer), 0
     multiplier = number(_benefit(book, payer, asset, "reward_multiplier"), 1)
-    cap = number(_program(book, asset).max_reward_proportion, 1)
+    cap = number(program_of(book, asset).max_reward_proportion, 1)
     for component in favoured if referrer else ():
         part = floor(fee[component] * min(rate("referral_reward", component) * multiplier, cap))
         fee[component] -= part
@@ -156,10 +177,6 @@ def _take(book, trade, instrument, payer, fee, maker, for_pools, benefits=True, 
         book.reach(f"trade fee {name}", count)
 
 
-def _program(book, asset):
-    return book.fee_programs.get(asset, pb.FeeProgram())
-
-
 def _referrer(book, account):
     return book.benefits.get(account, ("", None))[0]
 
@@ -176,27 +193,7 @@ def _benefit(book, account, asset, name):
     if name not in ("volume_discount", "maker_rebate") and not _referrer(book, account):
         return None
     volume = rolling_volume(book, account, asset)[name == "maker_rebate"]
-    tiers = _program(book, asset).tiers
+    tiers = program_of(book, asset).tiers
     reached = [tier for tier in tiers if book.units(tier.min_volume, asset) <= volume]
     book.reach("tier earned by volume", reached and number(reached[-1].min_volume))
     return granted(reached[-1].benefits) if reached else None
-
-
-def _in_window(book, account, asset):
-    days = _program(book, asset).window_days or 30
-    fills = book.volumes.get((account, asset), ())
-    recent = tuple(each for each in fills if book.today - each[0] < days)
-    book.reach("volume left the window", len(recent) < len(fills))
-    return recent
-
-
-def rolling_volume(book, account, asset):
-    """On either side, and as a maker."""
-    fills = _in_window(book, account, asset) if _program(book, asset).tiers else ()
-    return sum(each[1] for each in fills), sum(each[2] for each in fills)
-
-
-def _count_volume(book, account, asset, traded, made):
-    if _program(book, asset).tiers:
-        earlier = _in_window(book, account, asset)
-        book.volumes[account, asset] = (*earlier, (book.today, traded, made))

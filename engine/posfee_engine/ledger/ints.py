@@ -108,9 +108,12 @@ class Ints:
 
     @property
     def array(self) -> Array:
-        """The plain array of a column that is known to be narrow, such as sizes or indexes."""
-        (limb,) = self.narrowed().limbs
-        return limb
+        """The plain array of a column that is known to fit an int64, such as sizes or indexes."""
+        limbs = self.narrowed().limbs
+        if len(limbs) == 1:
+            return limbs[0]
+        # Sizes from 2^62 up, which only the insurance fund can reach. NumPy refuses any more.
+        return np.array(self.to_list(), np.int64)
 
     @property
     def peak(self) -> int:

@@ -149,7 +149,7 @@ class Holdings:
 
     @cached_property
     def sizes(self) -> Ints:
-        return Ints([self.ledger.positions.size[self.rows]])
+        return Ints.of(self.ledger.positions.size[self.rows])
 
     @cached_property
     def costs(self) -> Ints:

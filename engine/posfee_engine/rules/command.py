@@ -7,11 +7,9 @@ from typing import ClassVar
 
 from msgspec import Struct
 
-from posfee_engine.ledger.caller import ANYONE, Caller
 from posfee_engine.ledger.draft import Draft
-from posfee_engine.ledger.entries import REQUESTS, Claim, Entry, Origin
+from posfee_engine.ledger.entries import REQUESTS, Claim, Origin
 from posfee_engine.ledger.errors import Invalid
-from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.registers import to_json
 
 KEEP_PREFIX = "keep:"
@@ -53,12 +51,6 @@ def origin_of(command: Command, request_id: str, actor: str, time: datetime) -> 
         claim = Claim(REQUESTS, request_id, permanent=request_id.startswith(KEEP_PREFIX))
     fingerprint = hashlib.sha256(command.name.encode() + command.content()).hexdigest()[:32]
     return Origin(command.name, time, actor, claim, fingerprint)
-
-
-def decide(ledger: Ledger, command: Command, origin: Origin, caller: Caller = ANYONE) -> Entry:
-    from posfee_engine.rules import decision
-
-    return decision.decide(ledger, command, origin, caller)
 
 
 def require_distinct(ids: Sequence[object], rows_field: str, id_field: str) -> None:

@@ -23,6 +23,10 @@ class Fill(Struct, frozen=True):
     # What each side realized on it, by account ID.
     realized: dict[str, int]
 
+    def loss_of(self, account_id: str) -> int:
+        """A fee that takes only what there is comes before this loss."""
+        return max(0, -self.realized.get(account_id, 0))
+
 
 class Scheme:
     """One instance serves one draft, so it may keep working state."""

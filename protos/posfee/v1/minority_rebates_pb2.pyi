@@ -90,6 +90,10 @@ class _OrderFeeEventEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_OrderFe
     """The order was cancelled."""
     ORDER_FEE_EVENT_CHARGED: _OrderFeeEvent.ValueType  # 3
     """The order was filled. Any hold paid first, and what was left of it was returned."""
+    ORDER_FEE_EVENT_RELEASED: _OrderFeeEvent.ValueType  # 4
+    """Part of the hold went back to the balance to pay a round. The order stands."""
+    ORDER_FEE_EVENT_SKIPPED: _OrderFeeEvent.ValueType  # 5
+    """An opening order could not pay its whole fee, so it was not filled. It keeps its hold."""
 
 class OrderFeeEvent(_OrderFeeEvent, metaclass=_OrderFeeEventEnumTypeWrapper):
     """What happened to an order's fee."""
@@ -102,6 +106,10 @@ ORDER_FEE_EVENT_RETURNED: OrderFeeEvent.ValueType  # 2
 """The order was cancelled."""
 ORDER_FEE_EVENT_CHARGED: OrderFeeEvent.ValueType  # 3
 """The order was filled. Any hold paid first, and what was left of it was returned."""
+ORDER_FEE_EVENT_RELEASED: OrderFeeEvent.ValueType  # 4
+"""Part of the hold went back to the balance to pay a round. The order stands."""
+ORDER_FEE_EVENT_SKIPPED: OrderFeeEvent.ValueType  # 5
+"""An opening order could not pay its whole fee, so it was not filled. It keeps its hold."""
 Global___OrderFeeEvent: _TypeAlias = OrderFeeEvent  # noqa: Y015
 
 @_typing.final
@@ -196,6 +204,7 @@ class MatchingCycle(_message.Message):
     REBATES_FIELD_NUMBER: _builtins.int
     INSURANCE_FIELD_NUMBER: _builtins.int
     PROTOCOL_FIELD_NUMBER: _builtins.int
+    SKIPPED_ORDERS_FIELD_NUMBER: _builtins.int
     instrument_id: _builtins.str
     """For example "BTC-PERP"."""
     cycle_id: _builtins.str
@@ -220,6 +229,8 @@ class MatchingCycle(_message.Message):
     """To "system:insurance", for example "0.0180"."""
     protocol: _builtins.str
     """To "system:protocol", for example "0.0720"."""
+    skipped_orders: _builtins.int
+    """Executable opening orders that could not pay their whole fee, for example 0."""
     def __init__(
         self,
         *,
@@ -235,10 +246,11 @@ class MatchingCycle(_message.Message):
         rebates: _builtins.str = ...,
         insurance: _builtins.str = ...,
         protocol: _builtins.str = ...,
+        skipped_orders: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cycle_id", b"cycle_id", "entitlement", b"entitlement", "fees", b"fees", "filled_orders", b"filled_orders", "instrument_id", b"instrument_id", "insurance", b"insurance", "long_notional", b"long_notional", "minority_side", b"minority_side", "oracle_price", b"oracle_price", "protocol", b"protocol", "rebates", b"rebates", "short_notional", b"short_notional"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cycle_id", b"cycle_id", "entitlement", b"entitlement", "fees", b"fees", "filled_orders", b"filled_orders", "instrument_id", b"instrument_id", "insurance", b"insurance", "long_notional", b"long_notional", "minority_side", b"minority_side", "oracle_price", b"oracle_price", "protocol", b"protocol", "rebates", b"rebates", "short_notional", b"short_notional", "skipped_orders", b"skipped_orders"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -257,6 +269,7 @@ class OrderFee(_message.Message):
     AMOUNT_FIELD_NUMBER: _builtins.int
     FROM_HOLD_FIELD_NUMBER: _builtins.int
     SHORTFALL_FIELD_NUMBER: _builtins.int
+    TRADE_ID_FIELD_NUMBER: _builtins.int
     instrument_id: _builtins.str
     """For example "BTC-PERP"."""
     order_id: _builtins.str
@@ -271,6 +284,8 @@ class OrderFee(_message.Message):
     """The part of it that had been held, for example "0.0450"."""
     shortfall: _builtins.str
     """Owed and never paid, for example "0.0000"."""
+    trade_id: _builtins.str
+    """For a fill that RecordTrades reported, which has no order ID. For example "t-1041"."""
     def __init__(
         self,
         *,
@@ -281,10 +296,11 @@ class OrderFee(_message.Message):
         amount: _builtins.str = ...,
         from_hold: _builtins.str = ...,
         shortfall: _builtins.str = ...,
+        trade_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "event", b"event", "from_hold", b"from_hold", "instrument_id", b"instrument_id", "notional", b"notional", "order_id", b"order_id", "shortfall", b"shortfall"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "event", b"event", "from_hold", b"from_hold", "instrument_id", b"instrument_id", "notional", b"notional", "order_id", b"order_id", "shortfall", b"shortfall", "trade_id", b"trade_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -301,7 +317,9 @@ class RebateMeter(_message.Message):
     per_contract: _builtins.str
     """What one contract has earned since inception, in the settlement asset, for example "0.0009"."""
     open_size: _builtins.str
-    """Contracts held by everyone but the venue, for example "100". A string, as it can pass 2^63."""
+    """Contracts held by all but the venue and "system:" accounts, for example "100". A string, as it
+    can pass 2^63.
+    """
     def __init__(
         self,
         *,
@@ -651,7 +669,9 @@ class RunMatchingCycleRequest(_message.Message):
     """Check the request and change nothing."""
     @_builtins.property
     def orders(self) -> _containers.RepeatedCompositeFieldContainer[Global___CycleOrder]:
-        """Up to 100,000. One that is not executable is skipped and keeps its hold."""
+        """Up to 100,000. One that is not executable, or that opens and cannot pay its whole fee, is
+        skipped and keeps its hold.
+        """
 
     def __init__(
         self,

@@ -171,7 +171,7 @@ class Trade(_message.Message):
     """Whose order caused it."""
     @_builtins.property
     def liquidated_parties(self) -> _containers.RepeatedCompositeFieldContainer[Global___LiquidatedParty]:
-        """In position resolution only: 1 to 1,000 payers."""
+        """In position resolution only: up to 1,000 payers. With none, the fill is free."""
 
     def __init__(
         self,
@@ -434,9 +434,7 @@ Global___VolumeTier: _TypeAlias = VolumeTier  # noqa: Y015
 
 @_typing.final
 class FeeProgram(_message.Message):
-    """The tiers of one settlement asset. Volume is counted on instruments with trade fees, while there
-    are tiers.
-    """
+    """The tiers of one settlement asset. Once an asset has a program, every fill in it counts as volume."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -510,7 +508,7 @@ class SetTradeFeeScheduleRequest(_message.Message):
     """Check the request and change nothing."""
     @_builtins.property
     def schedule(self) -> Global___TradeFeeSchedule:
-        """The whole schedule. Unset makes fills free."""
+        """The whole schedule. Unset makes fills free, but for the fee that liquidity bids set."""
 
     def __init__(
         self,

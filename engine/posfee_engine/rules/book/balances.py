@@ -1,23 +1,38 @@
-"""Deposits and withdrawals."""
+"""Deposits and withdrawals, and what may leave an account."""
 
+import hashlib
 from fractions import Fraction
 
+from posfee_engine.ledger.decimals import format_decimal
 from posfee_engine.ledger.draft import Draft
-from posfee_engine.ledger.errors import Refused
+from posfee_engine.ledger.entries import ADJUSTMENTS
+from posfee_engine.ledger.errors import Denied, Refused
 from posfee_engine.ledger.instruments import Asset, within_limit
 from posfee_engine.ledger.records import Amount, Record, record_kind
-from posfee_engine.rules.command import Command, Terms
+from posfee_engine.ledger.registers import key_of
+from posfee_engine.rules.command import Command, Terms, require_distinct
+from posfee_engine.rules.seam import schemes
 
 
 @record_kind("balance_adjustment")
 class BalanceAdjustment(Record, frozen=True, kw_only=True):
     amount: Amount
+    memo: str
+    adjustment_id: str
 
 
 class Adjustment(Terms, frozen=True):
     account_id: str
     asset_id: str
     amount: Fraction
+    memo: str = ""
+    adjustment_id: str = ""
+
+
+def value_key(adjustment_id: str, account_id: str, asset_id: str, amount: Fraction) -> str:
+    """Stored beside an adjustment's ID, to tell a repeat from another use of that ID."""
+    values = key_of(account_id, asset_id, format_decimal(amount))
+    return key_of(adjustment_id, hashlib.sha256(values.encode()).hexdigest()[:16])
 
 
 class AdjustBalances(Command, frozen=True):
@@ -25,22 +40,54 @@ class AdjustBalances(Command, frozen=True):
     subject = "adjustments"
 
     adjustments: list[Adjustment]
+    # A negative amount is then a debt that is being moved in, not a withdrawal.
+    opening_balances: bool = False
+
+    def keys(self) -> dict[str, list[str]]:
+        values = [
+            value_key(each.adjustment_id, each.account_id, each.asset_id, each.amount)
+            for each in self.adjustments
+            if each.adjustment_id
+        ]
+        # One ID for each row comes first, so that a duplicate is reported with its row.
+        ids = [each.adjustment_id for each in self.adjustments]
+        return {ADJUSTMENTS: ids + values} if values else {}
 
     def decide(self, draft: Draft) -> None:
+        if self.opening_balances and not draft.caller.is_admin:
+            message = "opening_balances: only an admin may set opening balances"
+            raise Denied("ADMIN_REQUIRED", message, field="opening_balances")
+        ids = [each.adjustment_id or row for row, each in enumerate(self.adjustments)]
+        require_distinct(ids, "adjustments", "adjustment_id")
         for row, adjustment in enumerate(self.adjustments):
-            field, account_id = f"adjustments[{row}]", adjustment.account_id
-            asset = draft.asset(adjustment.asset_id, f"{field}.asset_id")
-            amount = asset.units(adjustment.amount, f"{field}.amount")
-            draft.require_account(account_id, f"{field}.account_id", may_open=True)
-            if amount < 0:
-                require_free_collateral(draft, account_id, asset, -amount, f"{field}.amount")
-            within_limit(draft.balance(account_id, asset) + amount, f"{field}.amount")
-            draft.record(
-                BalanceAdjustment(
-                    account=account_id, asset=asset, balance_change=amount, amount=amount
-                )
+            self._adjust(draft, adjustment, f"adjustments[{row}]")
+
+    def _adjust(self, draft: Draft, adjustment: Adjustment, field: str) -> None:
+        account_id = adjustment.account_id
+        asset = draft.asset(adjustment.asset_id, f"{field}.asset_id")
+        amount = asset.units(adjustment.amount, f"{field}.amount")
+        draft.require_account(account_id, f"{field}.account_id", may_open=True)
+        if amount < 0 and not self.opening_balances:
+            require_may_leave(draft, account_id, asset, -amount, f"{field}.amount")
+        within_limit(draft.balance(account_id, asset) + amount, f"{field}.amount")
+        draft.record(
+            BalanceAdjustment(
+                account=account_id,
+                asset=asset,
+                balance_change=amount,
+                amount=amount,
+                memo=adjustment.memo,
+                adjustment_id=adjustment.adjustment_id,
             )
-            draft.add_inflow(asset, amount)
+        )
+        draft.add_inflow(asset, amount)
+
+
+def require_may_leave(draft: Draft, account_id: str, asset: Asset, amount: int, field: str) -> None:
+    """A withdrawal or a transfer also leaves what the schemes reserve."""
+    draft.require_may_charge(account_id, field)
+    reserved = schemes(draft).reserved(account_id, asset)
+    require_free_collateral(draft, account_id, asset, amount, field, reserved=reserved)
 
 
 def require_free_collateral(
@@ -50,15 +97,20 @@ def require_free_collateral(
     amount: int,
     field: str,
     reason: str = "INSUFFICIENT_MARGIN",
+    *,
+    reserved: int = 0,
 ) -> None:
     """Refuse to let the amount leave the account unless its initial margin stays covered."""
-    free = draft.free_collateral(account_id, asset)
+    free = draft.free_collateral(account_id, asset) - reserved
     if amount > free:
         required, available = asset.format(amount), asset.format(free)
+        also = (
+            f" and the {asset.format(reserved)} that its orders and bonds need" if reserved else ""
+        )
         raise Refused(
             reason,
             f"{field}: {account_id!r} needs {required} {asset.id} and has {available} "
-            "beyond its initial margin",
+            f"beyond its initial margin{also}",
             field=field,
             account_id=account_id,
             asset_id=asset.id,

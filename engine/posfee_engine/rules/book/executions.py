@@ -3,6 +3,7 @@
 from enum import IntEnum
 from fractions import Fraction
 
+from posfee_engine.ledger.accounts import is_system
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.errors import Invalid
 from posfee_engine.ledger.instruments import Instrument, within_limit
@@ -28,6 +29,7 @@ class Reason(IntEnum):
     PAYMENT_BY_UNREALIZED_PNL = 2
     LIQUIDATION = 3
     MATCHING_CYCLE = 4
+    SETTLEMENT = 5
 
 
 def _with_price(table: Table, ledger: Ledger) -> Table:
@@ -63,6 +65,18 @@ def after_fill(
     return Position(remaining, held.cost - released)
 
 
+def require_may_resize(
+    draft: Draft, account_id: str, instrument: Instrument, new_size: int, field: str
+) -> None:
+    """A feeder may unwind a position of the ledger's own, and only an admin may add to its risk."""
+    if draft.caller.is_admin or not is_system(account_id):
+        return
+    held = draft.position(account_id, instrument).size
+    shrinks = held * new_size >= 0 and abs(new_size) < abs(held)
+    if new_size and not shrinks and account_id not in schemes(draft).never_liquidated():
+        draft.require_may_charge(account_id, field)
+
+
 def execute(
     draft: Draft,
     account_id: str,
@@ -78,7 +92,9 @@ def execute(
     """Fill one side, and return what it realized: the value that did not go to the entry cost."""
     held = draft.position(account_id, instrument)
     position = after_fill(held, instrument, size, value, price)
-    if max(abs(position.size), abs(size)) > MAX_SIZE:
+    # The fund takes whatever is liquidated, and may then unwind it.
+    grows_too_large = abs(position.size) > max(MAX_SIZE, abs(held.size))
+    if grows_too_large and reason not in (Reason.LIQUIDATION, Reason.SETTLEMENT):
         problem = f"takes {account_id!r} past 10^18 contracts of {instrument.id}"
         raise Invalid(field, problem, "SIZE_OUT_OF_RANGE")
     realized = position.cost - held.cost - value

@@ -1,9 +1,10 @@
 """Recording the fills that the matching engine reports."""
 
+from posfee_engine.ledger.accounts import is_system
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.entries import TRADES
 from posfee_engine.ledger.errors import Invalid
-from posfee_engine.rules.book.executions import Reason, exchange
+from posfee_engine.rules.book.executions import Reason, exchange, require_may_resize
 from posfee_engine.rules.book.trade import Trade
 from posfee_engine.rules.command import Command, require_distinct
 from posfee_engine.rules.seam import Fill, schemes
@@ -32,6 +33,12 @@ def _record_trade(draft: Draft, trade: Trade, field: str) -> None:
     if buyer == seller:
         raise Invalid(f"{field}.seller_account_id", "is the buyer too")
     instrument.check_price(price, f"{field}.price")
+    for account_id, bought, side in ((buyer, trade.size, "buyer"), (seller, -trade.size, "seller")):
+        if is_system(account_id):
+            new_size = draft.position(account_id, instrument).size + bought
+            require_may_resize(
+                draft, account_id, instrument, new_size, f"{field}.{side}_account_id"
+            )
     realized = exchange(
         draft,
         instrument,

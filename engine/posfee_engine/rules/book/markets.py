@@ -1,6 +1,8 @@
 """Assets and instruments."""
 
+from datetime import timedelta
 from fractions import Fraction
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -9,6 +11,7 @@ from posfee_engine.ledger.errors import AlreadyExists, Invalid, Refused
 from posfee_engine.ledger.instruments import (
     ASSETS,
     INSTRUMENTS,
+    MAX_MARK_AGES,
     Asset,
     Contract,
     Instrument,
@@ -41,6 +44,7 @@ class CreateInstrument(Command, frozen=True):
     contract: Contract
     risk: RiskLimits
     mark_price: Fraction | None = None
+    max_mark_age: timedelta | None = None
 
     def decide(self, draft: Draft) -> None:
         _check_risk(self.risk)
@@ -50,23 +54,30 @@ class CreateInstrument(Command, frozen=True):
         instrument = Instrument(self.id, len(known), asset, self.contract, self.risk)
         draft.put(INSTRUMENTS, instrument.id, instrument)
         draft.note_setting("instrument", self, instrument=instrument)
+        if self.max_mark_age:
+            draft.put(MAX_MARK_AGES, instrument.id, self.max_mark_age)
         if self.mark_price is not None:
-            set_mark(draft, instrument, self.mark_price, draft.time)
+            set_mark(draft, instrument, self.mark_price, draft.origin.now)
 
 
 class UpdateInstrument(Command, frozen=True):
     name = "update_instrument"
 
     id: str
-    # By the name of a field of RiskLimits. None clears it.
-    changes: dict[str, Fraction | None]
+    # By the name of a field of RiskLimits, or "max_mark_age". None clears it.
+    changes: dict[str, Any]
 
     def decide(self, draft: Draft) -> None:
-        instrument = draft.instrument(self.id, "instrument.id")
-        risk = replace(instrument.risk, **self.changes)
-        _check_risk(risk)
-        draft.put(INSTRUMENTS, instrument.id, replace(instrument, risk=risk))
-        draft.note_setting("risk_limits", risk, instrument=instrument)
+        instrument, limits = draft.instrument(self.id, "instrument.id"), dict(self.changes)
+        if "max_mark_age" in limits:
+            max_age = limits.pop("max_mark_age")
+            draft.put(MAX_MARK_AGES, instrument.id, max_age)
+            draft.note_setting("max_mark_age", max_age, instrument=instrument)
+        if limits:
+            risk = replace(instrument.risk, **limits)
+            _check_risk(risk)
+            draft.put(INSTRUMENTS, instrument.id, replace(instrument, risk=risk))
+            draft.note_setting("risk_limits", risk, instrument=instrument)
 
 
 def _require_new(noun: str, new_id: str, taken: bool, count: int, limit: int) -> None:

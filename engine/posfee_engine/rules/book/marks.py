@@ -38,9 +38,11 @@ class SetMarkPrices(Command, frozen=True):
         skipped = 0
         for row, mark in enumerate(self.prices):
             instrument = draft.instrument(mark.instrument_id, f"prices[{row}].instrument_id")
-            observed = mark.time or draft.time
-            if observed > draft.time:
-                problem = f"{_shown(observed)} is in the future: it is now {_shown(draft.time)}"
+            observed = mark.time or draft.origin.now
+            if observed > draft.origin.now:
+                problem = (
+                    f"{_shown(observed)} is in the future: it is now {_shown(draft.origin.now)}"
+                )
                 raise Invalid(f"prices[{row}].time", problem)
             if observed < (draft.get(MARK_TIMES, instrument.id) or observed):
                 skipped += 1
@@ -65,7 +67,7 @@ def require_fresh_mark(draft: Draft, instrument: Instrument, field: str) -> Frac
         raise Refused("MARK_PRICE_NOT_SET", message, **details)
     max_age = draft.get(MAX_MARK_AGES, instrument.id)
     observed = draft.get(MARK_TIMES, instrument.id)
-    if max_age is None or (observed and draft.time - observed <= max_age):
+    if max_age is None or (observed and draft.origin.now - observed <= max_age):
         return mark
     when = f"dates from {_shown(observed)}" if observed else "has no known time"
     raise Refused(

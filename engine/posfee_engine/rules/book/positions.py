@@ -6,6 +6,7 @@ from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.instruments import Instrument, within_limit
 from posfee_engine.ledger.positions import Position
 from posfee_engine.ledger.records import Amount, Price, Record, record_kind
+from posfee_engine.rules.book.executions import require_may_resize
 from posfee_engine.rules.command import Command, Terms, require_distinct
 from posfee_engine.rules.seam import schemes
 
@@ -43,6 +44,7 @@ def _set_position(draft: Draft, setting: PositionSetting, field: str) -> None:
     account_id, size = setting.account_id, setting.size
     instrument = draft.live_instrument(setting.instrument_id, f"{field}.instrument_id")
     draft.require_account(account_id, f"{field}.account_id", may_open=True)
+    require_may_resize(draft, account_id, instrument, size, f"{field}.account_id")
     cost = 0
     if setting.entry_price is not None:
         instrument.check_price(setting.entry_price, f"{field}.entry_price")

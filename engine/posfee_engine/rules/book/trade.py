@@ -5,8 +5,6 @@ from fractions import Fraction
 
 from posfee_engine.rules.command import Terms
 
-MAX_LIQUIDATED_PARTIES = 1_000
-
 
 class Mode(StrEnum):
     CONTINUOUS = "CONTINUOUS"

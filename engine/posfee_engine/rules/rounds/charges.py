@@ -10,6 +10,8 @@ from datetime import datetime
 from fractions import Fraction
 from itertools import groupby
 
+from msgspec.structs import replace
+
 from posfee_engine.ledger.decimals import format_decimal
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.entries import ROUNDS, Claim
@@ -18,7 +20,7 @@ from posfee_engine.ledger.instruments import Asset, FeeMode, Instrument, Roundin
 from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.limits import MAX_UNITS, RATE_PLACES
 from posfee_engine.ledger.records import Record, record_kind
-from posfee_engine.ledger.registers import Register
+from posfee_engine.ledger.registers import Register, to_json
 from posfee_engine.ledger.rounding import Round
 from posfee_engine.rules.book.marks import require_fresh_mark
 from posfee_engine.rules.command import Command, Terms, require_distinct
@@ -70,6 +72,10 @@ class RoundCommand(Command, frozen=True):
     def claim(self) -> Claim:
         return Claim(ROUNDS, self.round_id, permanent=True)
 
+    def content(self) -> bytes:
+        # The cap guards a round and is none of its terms: a rerun with another is the same round.
+        return to_json(replace(self, max_liquidated_accounts=None))
+
     def instruments(self, draft: Draft) -> list[Instrument]:
         return [
             draft.live_instrument(charge.instrument_id, f"charges[{row}].instrument_id")
@@ -98,13 +104,8 @@ def take_steps(
 
     steps = []
     for (terms, instrument, field), mark in zip(rows, marks, strict=True):
-        if isinstance(terms, SimpleRate):
-            terms = SimpleRate(terms.rate, terms.reference_price or mark)
         old_rate = draft.get(rates, instrument.id) or Fraction(0)
-        new_rate = old_rate + round(_exact_step(terms, instrument), RATE_PLACES)  # half even
-        if abs(new_rate) > MAX_UNITS:
-            raise Invalid(field, "takes the cumulative rate past 10^38", "AMOUNT_OUT_OF_RANGE")
-        steps.append(Step(instrument, terms, old_rate, new_rate))
+        steps.append(_step(terms, instrument, mark, old_rate, field))
 
     steps.sort(key=lambda step: (step.instrument.asset.id, step.instrument.id))
     for step in steps:
@@ -120,6 +121,35 @@ def take_steps(
             )
         )
     return [(asset, list(run)) for asset, run in groupby(steps, lambda step: step.instrument.asset)]
+
+
+def step_for(
+    charge: Charge, instrument: Instrument, mark: Fraction, old_rate: Fraction, field: str
+) -> Step:
+    """One charge's step from a given rate, held to the instrument's mode and floor."""
+    _check_mode(charge.terms, instrument, field)
+    _check_floor(charge.terms, instrument, mark, field)
+    return _step(charge.terms, instrument, mark, old_rate, field)
+
+
+def _step(
+    terms: SimpleRate | CostPerContract,
+    instrument: Instrument,
+    mark: Fraction,
+    old_rate: Fraction,
+    field: str,
+) -> Step:
+    terms = _priced(terms, mark)
+    new_rate = old_rate + round(_exact_step(terms, instrument), RATE_PLACES)  # half even
+    if abs(new_rate) > MAX_UNITS:
+        raise Invalid(field, "takes the cumulative rate past 10^38", "AMOUNT_OUT_OF_RANGE")
+    return Step(instrument, terms, old_rate, new_rate)
+
+
+def _priced(terms: SimpleRate | CostPerContract, mark: Fraction) -> SimpleRate | CostPerContract:
+    if isinstance(terms, SimpleRate):
+        return SimpleRate(terms.rate, terms.reference_price or mark)
+    return terms
 
 
 def amounts_due(steps: list[Step], stops: list[int], sizes: Ints, *, signed: bool) -> Ints:
@@ -163,17 +193,26 @@ def _check_mode(terms: SimpleRate | CostPerContract, instrument: Instrument, fie
 def _check_floor(
     terms: SimpleRate | CostPerContract, instrument: Instrument, mark: Fraction, field: str
 ) -> None:
+    """Neither a simple rate nor the charge, as a share of the value at the mark, may pass it."""
+    charge = _exact_step(_priced(terms, mark), instrument) * instrument.contract_units
+    rate, floor = (
+        charge / abs(instrument.contract_value(mark)),
+        instrument.risk.maintenance_margin_rate,
+    )
+    cause = ""
     if isinstance(terms, SimpleRate):
-        rate = terms.rate
-    else:
-        cost = terms.cost * 10**instrument.asset.decimals / terms.contracts
-        rate = cost / abs(instrument.contract_value(mark))
-    floor = instrument.risk.maintenance_margin_rate
+        if abs(terms.rate) > floor:
+            rate = terms.rate
+        else:
+            cause = (
+                f" ({format_decimal(terms.rate)} at a reference price of "
+                f"{format_decimal(terms.reference_price)}, on a mark of {format_decimal(mark)})"
+            )
     if abs(rate) > floor:
         raise Refused(
             "MAINTENANCE_FLOOR_EXCEEDED",
-            f"{field}: a rate of {format_decimal(rate)} is beyond the maintenance margin rate of "
-            f"{instrument.id}, {format_decimal(floor)}",
+            f"{field}: a rate of {format_decimal(rate)}{cause} is beyond the maintenance margin "
+            f"rate of {instrument.id}, {format_decimal(floor)}",
             field=field,
             instrument_id=instrument.id,
             rate=format_decimal(rate),

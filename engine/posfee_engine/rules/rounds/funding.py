@@ -29,6 +29,7 @@ class RunFundingRound(RoundCommand, frozen=True):
     name = "run_funding_round"
 
     counterparty_id: str = ""
+    max_liquidated_accounts: int | None = None
 
     def decide(self, draft: Draft) -> Summary:
         instruments = self.instruments(draft)
@@ -36,7 +37,7 @@ class RunFundingRound(RoundCommand, frozen=True):
             draft.require_account(self.counterparty_id, _COUNTERPARTY)
         by_asset = take_steps(draft, self.charges, instruments, FUNDING_RATES, FUNDING_TIMES)
 
-        totals = Totals(draft)
+        totals = Totals(draft, self.max_liquidated_accounts)
         for asset, steps in by_asset:
             charged = Holdings.on(draft.ledger, [step.instrument for step in steps])
             amounts = amounts_due(steps, charged.stops, charged.sizes, signed=True)

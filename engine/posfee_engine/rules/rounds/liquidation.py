@@ -1,4 +1,4 @@
-"""Liquidation: positions pass to the insurance fund at the mark, then all equity follows."""
+"""Liquidation: positions pass to the insurance fund at the mark, then equity follows."""
 
 from fractions import Fraction
 
@@ -29,6 +29,7 @@ class BalanceReset(Record, frozen=True, kw_only=True):
 class Liquidation(Record, frozen=True, kw_only=True):
     positions: int
     equity: Amount
+    surplus: Amount
 
 
 def liquidate(
@@ -41,7 +42,11 @@ def liquidate(
     owners: Array,
     costs: Ints,
 ) -> None:
-    """Have the fund pay the accounts' shortfalls, and leave each account flat at zero."""
+    """Have the fund pay the accounts' shortfalls, and leave each account flat.
+
+    An account keeps its equity beyond maintenance margin. It has any only where a price bound
+    kept the round from drawing on its profit.
+    """
     common = {"account": Ints.of(accounts), "asset": Ints.full(len(accounts), asset.index)}
     draft.record_many(BalanceReset, Table(**common, amount=shortfalls))
     draft.post(INSURANCE, asset, -shortfalls.sum(), "BALANCE_RESETS")
@@ -54,11 +59,16 @@ def liquidate(
 
     released = close_with_schemes(draft, holdings).sum_by(owners, len(accounts))
     equity = balances + realized.sum_by(owners, len(accounts)) + released
+    margin = holdings.maintenance_margins(costs).sum_by(owners, len(accounts))
+    surplus = (equity - shortfalls - margin).at_least_zero()
+    passed = equity - surplus
     counts = Ints.of(np.bincount(owners, minlength=len(accounts)))
-    records = Table(**common, balance_change=-equity, positions=counts, equity=equity)
-    draft.record_many(Liquidation, records)
-    draft.post_many(asset, accounts, -(balances + released))
-    draft.post(INSURANCE, asset, equity.sum(), "LIQUIDATED_EQUITY")
+    draft.record_many(
+        Liquidation,
+        Table(**common, balance_change=-passed, positions=counts, equity=passed, surplus=surplus),
+    )
+    draft.post_many(asset, accounts, surplus - balances - released)
+    draft.post(INSURANCE, asset, passed.sum(), "LIQUIDATED_EQUITY")
 
 
 def _closing_executions(draft: Draft, asset: Asset, holdings: Holdings, realized: Ints) -> Table:

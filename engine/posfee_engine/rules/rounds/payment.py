@@ -1,8 +1,8 @@
 """Paying a round's charges in one asset.
 
 What holders receive is credited first. Then each charge, in order of instrument ID, is paid from
-the balance, the charged position's profit, the account's other positions, its liquidity bonds and
-last the insurance fund. An account that needs the fund is liquidated.
+the balance, the charged position's profit, the account's other positions, what schemes hold for it,
+and last the insurance fund. An account that needs the fund is liquidated.
 """
 
 from dataclasses import dataclass, field
@@ -49,7 +49,8 @@ class Paid:
 
     # What came from each of OTHER_SOURCES. The rest came from balances.
     sources: dict[str, int] = field(default_factory=lambda: dict.fromkeys(OTHER_SOURCES, 0))
-    liquidated: int = 0
+    # The accounts' indexes.
+    liquidated: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     below_maintenance: int = 0
 
 
@@ -79,7 +80,9 @@ class _Payment:
         self.opening = draft.balances(asset, self.accounts)
         self.system = ledger.accounts.are_system(self.accounts)
         # These pay from the balance alone. The beneficiary is credited as much as it pays.
-        self.exempt = self.system | (self.accounts == ledger.accounts.index.get(beneficiary_id, -1))
+        exempt_ids = {beneficiary_id, *schemes(draft).never_liquidated()}
+        exempt = [ledger.accounts.index.get(account_id, -1) for account_id in exempt_ids]
+        self.exempt = self.system | np.isin(self.accounts, exempt)
         self.balances = self.opening - self._by_payer(amounts)
         # By payer: how much the draws on profit have changed equity less maintenance margin.
         self.drawn = Ints.full(len(self.accounts))
@@ -110,7 +113,7 @@ class _Payment:
             if column.nonzero.any():
                 records.columns[source] = Ints.full(len(records)).replaced(self.hard, column)
         totals = {source: column.sum() for source, column in self.sources.items()}
-        return Paid(totals, int(self.liquidated.sum()), int(below.sum()))
+        return Paid(totals, self.accounts[self.liquidated], int(below.sum()))
 
     def _by_payer(self, column: Ints, charges: Index | slice = slice(None)) -> Ints:
         most = len(self.charged.instruments)
@@ -138,8 +141,10 @@ class _Payment:
         charged_rows = self.charged.rows[self.hard]
         draws = draw_on_profit(draft, asset, holdings, owners, charged_rows, debtor_of, unpaid)
         unpaid = unpaid - draws.from_own - draws.from_others
-        from_bond = self._pay_from_bonds(debtors[debtor_of], unpaid)
-        shortfall = unpaid - from_bond
+        released, from_bond = self._pay_from_schemes(debtors[debtor_of], unpaid)
+        # What was released has been posted to the balance, and is now paid from it.
+        self.opening += self._by_payer(released, self.hard)
+        shortfall = unpaid - released - from_bond
         paid = draws.from_own, draws.from_others, from_bond, shortfall
         self.sources = dict(zip(OTHER_SOURCES, paid, strict=True))
 
@@ -168,14 +173,23 @@ class _Payment:
                 draws.costs[lost],
             )
 
-    def _pay_from_bonds(self, accounts: Array, unpaid: Ints) -> Ints:
-        draft, asset = self.draft, self.asset
-        everyone = schemes(draft)
-        charges = np.flatnonzero(unpaid.positive & everyone.holds_money_in(asset))
-        owed = zip(accounts[charges].tolist(), unpaid[charges].to_list(), strict=True)
-        ids = draft.ledger.accounts.ids
-        paid = [everyone.pay_from_bond(ids[account], asset, amount) for account, amount in owed]
-        return Ints.full(len(unpaid)).replaced(charges, Ints.from_list(paid))
+    def _pay_from_schemes(self, accounts: Array, unpaid: Ints) -> tuple[Ints, Ints]:
+        """By charge: what schemes released to the balance, and what bonds paid."""
+        asset, everyone = self.asset, schemes(self.draft)
+        nothing, ids = Ints.full(len(unpaid)), self.draft.ledger.accounts.ids
+        if not everyone.holds_money_in(asset):
+            return nothing, nothing
+        charges = np.flatnonzero(unpaid.positive)
+        released, from_bond = [], []
+        for account, owed in zip(
+            accounts[charges].tolist(), unpaid[charges].to_list(), strict=True
+        ):
+            released.append(everyone.give_back(ids[account], asset, owed))
+            from_bond.append(everyone.pay_from_bond(ids[account], asset, owed - released[-1]))
+        return (
+            nothing.replaced(charges, Ints.from_list(released)),
+            nothing.replaced(charges, Ints.from_list(from_bond)),
+        )
 
     def _headroom(self) -> Ints:
         """By payer: equity less maintenance margin, as the round leaves them."""

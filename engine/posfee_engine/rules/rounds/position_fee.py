@@ -21,6 +21,7 @@ class RunPositionFeeRound(RoundCommand, frozen=True):
     name = "run_position_fee_round"
 
     beneficiary_id: str
+    max_liquidated_accounts: int | None = None
 
     def decide(self, draft: Draft) -> Summary:
         beneficiary = self.beneficiary_id
@@ -30,7 +31,7 @@ class RunPositionFeeRound(RoundCommand, frozen=True):
             draft, self.charges, instruments, POSITION_FEE_RATES, POSITION_FEE_TIMES
         )
 
-        totals = Totals(draft)
+        totals = Totals(draft, self.max_liquidated_accounts)
         for asset, steps in by_asset:
             charged = Holdings.on(draft.ledger, [step.instrument for step in steps])
             amounts = amounts_due(steps, charged.stops, charged.sizes, signed=False)

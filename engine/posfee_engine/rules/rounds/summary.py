@@ -2,11 +2,15 @@
 
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from posfee_engine.ledger.accounts import INSURANCE
 from posfee_engine.ledger.decimals import format_decimal
 from posfee_engine.ledger.draft import Draft
+from posfee_engine.ledger.errors import Refused
 from posfee_engine.ledger.instruments import Asset
-from posfee_engine.ledger.ints import Ints
+from posfee_engine.ledger.ints import Array, Ints
+from posfee_engine.ledger.limits import MAX_NAMED_LIQUIDATIONS
 from posfee_engine.ledger.margin import Holdings
 from posfee_engine.rules.rounds.charges import SimpleRate, Step
 from posfee_engine.rules.rounds.payment import Paid
@@ -15,8 +19,10 @@ Summary: TypeAlias = dict[str, Any]
 
 
 class Totals:
-    def __init__(self, draft: Draft) -> None:
-        self._draft = draft
+    def __init__(self, draft: Draft, max_liquidated_accounts: int | None = None) -> None:
+        self._draft, self._max_liquidated = draft, max_liquidated_accounts
+        # Indexes, each once however many assets it was liquidated in.
+        self._liquidated: Array = np.zeros(0, np.int64)
         self._instruments: list[Summary] = []
         self._assets: list[Summary] = []
 
@@ -46,6 +52,7 @@ class Totals:
                     "charge": _charge(step),
                 }
             )
+        self._liquidated = np.union1d(self._liquidated, paid.liquidated)
         insurance = self._draft.closing_balance(INSURANCE, asset)
         money = {
             "fees": all_fees,
@@ -60,7 +67,7 @@ class Totals:
                 "asset_id": asset.id,
                 **{name: asset.format(units) for name, units in money.items()},
                 "insurance_negative": insurance < 0,
-                "liquidated_accounts": paid.liquidated,
+                "liquidated_accounts": len(paid.liquidated),
                 "accounts_below_maintenance": paid.below_maintenance,
             }
         )
@@ -72,7 +79,22 @@ class Totals:
             "positions": sum(total["positions"] for total in self._instruments),
             "instruments": sorted(self._instruments, key=lambda total: total["instrument_id"]),
             "assets": self._assets,
+            **self._liquidations(),
         }
+
+    def _liquidations(self) -> Summary:
+        count, ids = len(self._liquidated), self._draft.ledger.accounts.ids
+        named = [ids[account] for account in self._liquidated[:MAX_NAMED_LIQUIDATIONS].tolist()]
+        if self._max_liquidated is not None and count > self._max_liquidated:
+            raise Refused(
+                "TOO_MANY_LIQUIDATIONS",
+                f"max_liquidated_accounts: the cap is {self._max_liquidated:,}, and the round "
+                f"would liquidate {count:,}, starting with {named[0]!r}; a preview names them",
+                field="max_liquidated_accounts",
+                liquidated_accounts=count,
+                max_liquidated_accounts=self._max_liquidated,
+            )
+        return {"liquidated_accounts": count, "liquidated_account_ids": named} if count else {}
 
 
 def _charge(step: Step) -> Summary:

@@ -29,6 +29,8 @@ class OrderFeeEvent(StrEnum):
     HELD = "ORDER_FEE_EVENT_HELD"
     RETURNED = "ORDER_FEE_EVENT_RETURNED"
     CHARGED = "ORDER_FEE_EVENT_CHARGED"
+    RELEASED = "ORDER_FEE_EVENT_RELEASED"
+    SKIPPED = "ORDER_FEE_EVENT_SKIPPED"
 
 
 class MinoritySchedule(Model, frozen=True, kw_only=True):
@@ -59,6 +61,7 @@ class MatchingCycle(Model, frozen=True, kw_only=True):
     rebates: Decimal
     insurance: Decimal
     protocol: Decimal
+    skipped_orders: int = 0
 
 
 class OrderFee(Model, frozen=True, kw_only=True):
@@ -69,6 +72,7 @@ class OrderFee(Model, frozen=True, kw_only=True):
     amount: Decimal
     from_hold: Decimal
     shortfall: Decimal
+    trade_id: str = ""
 
 
 class RebateMeter(Model, frozen=True, kw_only=True):

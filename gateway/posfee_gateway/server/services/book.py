@@ -47,7 +47,8 @@ class BookHandlers(Service, ControlServiceServicer):
         self, request: pb.AdjustBalancesRequest, context: Context
     ) -> pb.AdjustBalancesResponse:
         adjustments = [commands.adjustment(row) for row in Fields(request).rows("adjustments")]
-        return self.write(request, AdjustBalances(adjustments), pb.AdjustBalancesResponse)
+        command = AdjustBalances(adjustments, request.opening_balances)
+        return self.write(request, command, pb.AdjustBalancesResponse)
 
     def SetPositions(
         self, request: pb.SetPositionsRequest, context: Context

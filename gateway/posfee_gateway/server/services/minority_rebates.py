@@ -4,7 +4,10 @@ from posfee.v1 import minority_rebates_pb2 as pb
 from posfee.v1.minority_rebates_pb2_grpc import MinorityRebateServiceServicer
 from posfee_engine.ledger.decimals import format_trimmed
 from posfee_engine.ledger.instruments import Asset
-from posfee_engine.ledger.limits import RATE_PLACES
+from posfee_engine.ledger.limits import (
+    MAX_LEVERAGE,
+    RATE_PLACES,
+)
 from posfee_engine.rules.schemes.fee_schedules import MinoritySchedule
 from posfee_engine.rules.schemes.minority import accrual, orders
 from posfee_engine.rules.schemes.minority.cycle import Intent, Order, RunMatchingCycle
@@ -46,7 +49,7 @@ class MinorityRebateService(Service, MinorityRebateServiceServicer):
     def QuoteOrder(self, request: pb.QuoteOrderRequest, context: Context) -> pb.QuoteOrderResponse:
         fields = Fields(request)
         instrument_id, margin = fields.id("instrument_id"), fields.positive("margin")
-        leverage = fields.positive("leverage", orders.MAX_LEVERAGE)
+        leverage = fields.positive("leverage", MAX_LEVERAGE)
         with self.view() as view:
             instrument, schedule = orders.require_schedule(view, instrument_id)
         asset = instrument.asset

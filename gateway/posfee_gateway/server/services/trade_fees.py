@@ -6,13 +6,15 @@ from msgspec.structs import asdict
 
 from posfee.v1 import trade_fees_pb2 as pb
 from posfee.v1.trade_fees_pb2_grpc import TradeFeeServiceServicer
+from posfee_engine.ledger.limits import (
+    MAX_REWARD_MULTIPLIER,
+    MAX_TIERS,
+    MAX_WINDOW_DAYS,
+)
 from posfee_engine.rules.book.pools import Payout, PayOutPool
 from posfee_engine.rules.schemes.fee_schedules import ZERO, TradeFeeSchedule
 from posfee_engine.rules.schemes.trade_fees.benefits import (
     FEE_PROGRAMS,
-    MAX_REWARD_MULTIPLIER,
-    MAX_TIERS,
-    MAX_WINDOW_DAYS,
     AccountBenefits,
     AssetBenefits,
     Benefits,

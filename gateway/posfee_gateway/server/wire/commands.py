@@ -1,5 +1,6 @@
 """The parts of ControlService's requests, as the engine's terms."""
 
+from datetime import timedelta
 from fractions import Fraction
 
 from posfee_engine.ledger.errors import Invalid
@@ -8,6 +9,8 @@ from posfee_engine.ledger.limits import (
     MAX_ASSET_DECIMALS,
     MAX_BATCH_ROWS,
     MAX_INSTRUMENTS,
+    MAX_LIQUIDATED_PARTIES,
+    MAX_MARK_AGE,
     MAX_SIZE,
 )
 from posfee_engine.rules.book.balances import Adjustment
@@ -15,7 +18,6 @@ from posfee_engine.rules.book.markets import CreateAsset, CreateInstrument, Upda
 from posfee_engine.rules.book.marks import Mark
 from posfee_engine.rules.book.positions import PositionSetting
 from posfee_engine.rules.book.trade import (
-    MAX_LIQUIDATED_PARTIES,
     Aggressor,
     LiquidatedParty,
     Mode,
@@ -25,6 +27,7 @@ from posfee_engine.rules.rounds.charges import Charge, CostPerContract, SimpleRa
 from posfee_gateway.server.wire.fields import Fields
 
 _RISK_FIELDS = RiskLimits.__struct_fields__
+_UPDATABLE = (*_RISK_FIELDS, "max_mark_age")
 
 
 def _risk_value(instrument: Fields, name: str) -> Fraction | None:
@@ -42,11 +45,17 @@ def new_asset(fields: Fields) -> CreateAsset:
 
 
 def mark(row: Fields) -> Mark:
-    return Mark(row.id("instrument_id"), row.price("price"))
+    return Mark(row.id("instrument_id"), row.price("price"), row.time("time"))
 
 
 def adjustment(row: Fields) -> Adjustment:
-    return Adjustment(row.account_id(), row.id("asset_id"), row.amount("amount"))
+    return Adjustment(
+        row.account_id(),
+        row.id("asset_id"),
+        row.amount("amount"),
+        row.memo(),
+        row.id("adjustment_id", optional=True),
+    )
 
 
 def new_instrument(fields: Fields) -> CreateInstrument:
@@ -63,19 +72,25 @@ def new_instrument(fields: Fields) -> CreateInstrument:
         fields.fraction("maintenance_margin_rate"),
         *(_risk_value(fields, name) for name in _RISK_FIELDS[2:]),
     )
-    return CreateInstrument(
-        instrument_id, asset_id, contract, risk, fields.optional_price("mark_price")
-    )
+    mark_price = fields.optional_price("mark_price")
+    max_mark_age = fields.duration("max_mark_age", MAX_MARK_AGE)
+    return CreateInstrument(instrument_id, asset_id, contract, risk, mark_price, max_mark_age)
 
 
 def instrument_update(fields: Fields, paths: list[str]) -> UpdateInstrument:
     instrument_id = fields.id("id")
-    names = paths or [name for name in _RISK_FIELDS if fields.has(name)]
-    if not names or not set(names) <= set(_RISK_FIELDS):
-        raise Invalid("update_mask", f"must name one or more of {', '.join(_RISK_FIELDS)}")
+    names = paths or [name for name in _UPDATABLE if fields.has(name)]
+    if not names or not set(names) <= set(_UPDATABLE):
+        raise Invalid("update_mask", f"must name one or more of {', '.join(_UPDATABLE)}")
     return UpdateInstrument(
-        instrument_id, {name: _risk_value(fields, name) for name in sorted(set(names))}
+        instrument_id, {name: _updated_value(fields, name) for name in sorted(set(names))}
     )
+
+
+def _updated_value(instrument: Fields, name: str) -> Fraction | timedelta | None:
+    if name == "max_mark_age":
+        return instrument.duration(name, MAX_MARK_AGE)
+    return _risk_value(instrument, name)
 
 
 def position_setting(row: Fields) -> PositionSetting:

@@ -1,28 +1,24 @@
 """Reading a request's fields. Whatever is wrong with one, the error names it."""
 
-import re
 from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from fractions import Fraction
 from typing import Any, TypeVar
 
-from posfee_engine.ledger.accounts import is_system
+from posfee_engine.ledger.checks import checked_account_id, checked_id, checked_price
 from posfee_engine.ledger.decimals import parse_decimal
 from posfee_engine.ledger.errors import Invalid
 from posfee_engine.ledger.limits import (
     FRACTION_PLACES,
     MAX_ASSET_DECIMALS,
     MAX_BATCH_ROWS,
-    MAX_ID_BYTES,
-    MAX_PRICE,
+    MAX_MEMO_BYTES,
     MAX_SIZE,
-    MAX_SYSTEM_ID_BYTES,
     RATE_PLACES,
 )
 
 Choice = TypeVar("Choice", bound=StrEnum)
-
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
 def enum_prefix(enum: Any) -> str:
@@ -54,22 +50,36 @@ class Fields:
             raise self.invalid(name, f"needs {least} to {most:,} items, and has {len(rows):,}")
         return (Fields(row, f"{self._path}{name}[{at}].") for at, row in enumerate(rows))
 
-    def id(self, name: str, *, optional: bool = False, most_bytes: int = MAX_ID_BYTES) -> str:
-        text: str = getattr(self.message, name)
-        if not text and not optional:
-            raise self.invalid(name, "is required")
-        if len(text.encode()) > most_bytes:
-            raise self.invalid(name, f"is longer than {most_bytes} bytes")
-        if not text.isprintable() and _CONTROL.search(text):
-            raise self.invalid(name, f"{text!r} has a control character")
-        if text != text.strip():
-            raise self.invalid(name, f"{text!r} starts or ends with a space")
-        return text
+    def id(self, name: str, *, optional: bool = False) -> str:
+        return checked_id(getattr(self.message, name), self._path + name, optional=optional)
 
     def account_id(self, name: str = "account_id", *, optional: bool = False) -> str:
-        longer = is_system(getattr(self.message, name))
-        most_bytes = MAX_SYSTEM_ID_BYTES if longer else MAX_ID_BYTES
-        return self.id(name, optional=optional, most_bytes=most_bytes)
+        return checked_account_id(getattr(self.message, name), self._path + name, optional=optional)
+
+    def memo(self, name: str = "memo") -> str:
+        """One line of text, which may be empty."""
+        text: str = getattr(self.message, name).strip(" ")
+        return checked_id(text, self._path + name, optional=True, most_bytes=MAX_MEMO_BYTES)
+
+    def time(self, name: str) -> datetime | None:
+        if not self.has(name):
+            return None
+        try:
+            time: datetime = getattr(self.message, name).ToDatetime(UTC)
+        except (ValueError, OverflowError):
+            raise self.invalid(name, "is not a time from the year 1 to 9999") from None
+        return time
+
+    def duration(self, name: str, most: timedelta) -> timedelta | None:
+        """Above zero, if it is set."""
+        if not self.has(name):
+            return None
+        given = getattr(self.message, name)
+        microseconds = given.seconds * 1_000_000 + given.nanos // 1_000
+        if not 0 < microseconds <= most // timedelta(microseconds=1):
+            longest = f"{most.days} days" if most.days > 1 else f"{most.total_seconds():,.0f} s"
+            raise self.invalid(name, f"must be from 1 microsecond to {longest}")
+        return timedelta(microseconds=microseconds)
 
     def integer(self, name: str, least: int, most: int = MAX_SIZE) -> int:
         value: int = getattr(self.message, name)
@@ -99,7 +109,7 @@ class Fields:
         return value
 
     def price(self, name: str) -> Fraction:
-        return self.positive(name, MAX_PRICE)
+        return checked_price(getattr(self.message, name), self._path + name)
 
     def optional_price(self, name: str) -> Fraction | None:
         return self.price(name) if self.has(name) else None

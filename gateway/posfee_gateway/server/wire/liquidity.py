@@ -1,19 +1,26 @@
 """LiquidityService's messages, to the engine's terms and back."""
 
+from datetime import timedelta
 from fractions import Fraction
 
 from msgspec.structs import asdict
 
 from posfee.v1 import liquidity_pb2 as pb
 from posfee_engine.ledger.decimals import format_decimal
-from posfee_engine.ledger.limits import FRACTION_PLACES, MAX_PRICE
+from posfee_engine.ledger.limits import (
+    FRACTION_PLACES,
+    MAX_FACTOR,
+    MAX_HYSTERESIS_EPOCHS,
+    MAX_PRICE,
+    MAX_PROPORTION,
+    MAX_SAMPLE_DURATION,
+    MAX_SHAPE_ORDERS,
+)
 from posfee_engine.ledger.registers import key_of
 from posfee_engine.rules.book.pools import liquidity_pool
 from posfee_engine.rules.schemes.fee_schedules import ZERO
 from posfee_engine.rules.schemes.liquidity.closings import history_of, reward_pool
 from posfee_engine.rules.schemes.liquidity.commitments import (
-    MAX_PROPORTION,
-    MAX_SHAPE_ORDERS,
     SHAPES,
     Peg,
     ShapeOrder,
@@ -21,18 +28,15 @@ from posfee_engine.rules.schemes.liquidity.commitments import (
 )
 from posfee_engine.rules.schemes.liquidity.formulas import FeeMethod
 from posfee_engine.rules.schemes.liquidity.market import (
-    MAX_FACTOR,
-    MAX_HYSTERESIS_EPOCHS,
     TRADED_VALUES,
     Market,
     Program,
 )
-from posfee_engine.rules.schemes.liquidity.reports import MAX_SAMPLE_SECONDS, RestingOrder, Side
+from posfee_engine.rules.schemes.liquidity.reports import RestingOrder, Side
 from posfee_gateway.server.wire.fields import Fields
 from posfee_gateway.server.wire.replies import filled
 
 _ONE = Fraction(1)
-_MICROSECONDS = 1_000_000
 
 
 def program(fields: Fields) -> Program:
@@ -72,12 +76,8 @@ def resting_order(row: Fields) -> RestingOrder:
 
 
 def sample_microseconds(request: Fields) -> int:
-    if not request.has("duration"):
-        return _MICROSECONDS
-    microseconds: int = request.message.duration.ToMicroseconds()
-    if not 0 < microseconds <= MAX_SAMPLE_SECONDS * _MICROSECONDS:
-        raise request.invalid("duration", "must be from 1 microsecond to 366 days")
-    return microseconds
+    duration = request.duration("duration", MAX_SAMPLE_DURATION) or timedelta(seconds=1)
+    return duration // timedelta(microseconds=1)
 
 
 def market_message(market: Market) -> pb.GetLiquidityResponse:
@@ -126,7 +126,7 @@ def _provider(
         ),
         share=format_decimal(share, FRACTION_PLACES),
         score=format_decimal(score, FRACTION_PLACES),
-        time_on_book=format_decimal(market.time_on_book(provider), FRACTION_PLACES),
+        time_on_book=format_decimal(market.time_on_book(account_id), FRACTION_PLACES),
         held=asset.format(market.held(account_id)),
         earnings=asset.format(history_of(market, account_id).earnings),
         closeout=provider.closeout,

@@ -14,7 +14,7 @@ from posfee_engine.ledger.instruments import Instrument
 from posfee_engine.ledger.limits import FRACTION_PLACES
 from posfee_engine.ledger.records import Amount, Price, Record, record_kind
 from posfee_engine.ledger.registers import Register, key_of
-from posfee_engine.rules.book.balances import require_free_collateral
+from posfee_engine.rules.book.balances import require_may_leave
 from posfee_engine.rules.book.pools import escrow, liquidity_pool
 from posfee_engine.rules.command import Command
 from posfee_engine.rules.schemes.fee_schedules import ZERO
@@ -94,9 +94,8 @@ class CloseTimeStep(_Closing, frozen=True):
         allocations = dict(zip(market.committed, amounts, strict=True))
         for account_id, amount in allocations.items():
             market.move(pool_id, market.holding_account(account_id), amount, "LIQUIDITY_ALLOCATION")
-        market.providers = {
-            who: replace(provider, score_sum=ZERO) for who, provider in market.providers.items()
-        }
+        for account_id in market.providers:
+            market.set_progress(account_id, replace(market.progress(account_id), score_sum=ZERO))
         return {
             "allocations": [
                 {"account_id": who, "amount": shown(amount)} for who, amount in allocations.items()
@@ -128,7 +127,7 @@ class CloseEpoch(_Closing, frozen=True):
     def close(self, market: Market) -> dict[str, object]:
         draft, asset, instrument = market.draft, market.asset, market.instrument
         ids = sorted(market.providers)
-        times = [market.time_on_book(market.providers[who]) for who in ids]
+        times = [market.time_on_book(who) for who in ids]
         penalties = [_penalise(market, who, time) for who, time in zip(ids, times, strict=True)]
         held = [market.held(who) for who in ids]
         payout = formulas.epoch_payout(held, penalties)
@@ -159,11 +158,7 @@ class CloseEpoch(_Closing, frozen=True):
         draft.post(liquidity_pool(instrument), asset, remainder, "LIQUIDITY_REMAINDER", instrument)
         _pay_rewards(market, ids, received)
 
-        market.providers = {
-            who: replace(each, microseconds_on_book=0) for who, each in market.committed.items()
-        }
-        epochs = market.state.epochs_closed + 1
-        market.state = replace(market.state, microseconds_sampled=0, epochs_closed=epochs)
+        market.start_epoch()
         return {
             "payouts": payouts,
             "to_insurance": asset.format(payout.to_insurance),
@@ -203,9 +198,10 @@ class FundRewardPool(Command, frozen=True):
 
     def decide(self, draft: Draft) -> None:
         instrument = Market.of(draft, self.instrument_id).instrument
+        draft.live_instrument(instrument.id, "instrument_id")
         draft.require_account(self.account_id, "account_id")
         asset = draft.asset(self.asset_id, "asset_id")
         amount = asset.units(self.amount, "amount")
-        require_free_collateral(draft, self.account_id, asset, amount, "amount")
+        require_may_leave(draft, self.account_id, asset, amount, "amount")
         pool = reward_pool(instrument)
         draft.transfer(self.account_id, pool, asset, amount, "REWARD_FUNDING", instrument)

@@ -7,20 +7,19 @@ from posfee_engine.ledger.accounts import is_system
 from posfee_engine.ledger.decimals import format_decimal
 from posfee_engine.ledger.draft import Draft, not_found
 from posfee_engine.ledger.errors import Invalid, Refused
+from posfee_engine.ledger.limits import (
+    MAX_PROVIDERS,
+)
 from posfee_engine.ledger.registers import Register, key_of
 from posfee_engine.rules.book.balances import require_free_collateral
 from posfee_engine.rules.command import Command, Terms
 from posfee_engine.rules.schemes.liquidity.bonds import orders_margin
 from posfee_engine.rules.schemes.liquidity.market import (
-    MAX_PROVIDERS,
     PROGRAMS,
     Market,
     Program,
     Provider,
 )
-
-MAX_SHAPE_ORDERS = 50
-MAX_PROPORTION = 1_000_000
 
 
 class Peg(StrEnum):
@@ -80,6 +79,7 @@ class CommitLiquidity(Command, frozen=True):
         stake = provider.stake if self.stake is None else asset.units(self.stake, "stake")
         bond_account, bond, refund = market.bond_account(account_id), market.bond(account_id), 0
         if stake > provider.stake:
+            draft.live_instrument(market.instrument.id, "instrument_id")
             needed = stake - bond + orders_margin(market, account_id, stake)
             require_free_collateral(draft, account_id, asset, needed, "stake")
             market.move(account_id, bond_account, stake - bond, "BOND_POSTED")

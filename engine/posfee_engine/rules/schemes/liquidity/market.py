@@ -9,17 +9,13 @@ from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.errors import Refused
 from posfee_engine.ledger.instruments import Instrument
 from posfee_engine.ledger.records import Amount, Price, Record, record_kind
-from posfee_engine.ledger.registers import Register
+from posfee_engine.ledger.registers import Register, key_of
 from posfee_engine.ledger.rounding import Round, scale
 from posfee_engine.rules.book.pools import escrow
 from posfee_engine.rules.command import Terms
 from posfee_engine.rules.schemes.fee_schedules import ZERO
 from posfee_engine.rules.schemes.liquidity import formulas
 from posfee_engine.rules.schemes.liquidity.formulas import Equity, FeeMethod
-
-MAX_PROVIDERS = 200
-MAX_HYSTERESIS_EPOCHS = 366
-MAX_FACTOR = 1_000
 
 
 @record_kind("stake_below_target")
@@ -59,21 +55,33 @@ class Program(Terms, frozen=True):
     competition_factor: Fraction
     hysteresis_epochs: int
 
+    def obligation(self, stake: int) -> int:
+        """The notional that a stake must keep on each side of the book."""
+        return scale(stake, self.stake_to_volume, Round.UP)
+
 
 class Provider(Struct, frozen=True):
     """One that has left stays, at a stake of zero, until the epoch's end has paid it."""
 
     equity: Equity = Equity()
     fee_bid: Fraction = ZERO
-    # The sum of its normalised scores over the samples since the last allocation.
+    # Format 1 kept a provider's Progress here. It is read where the provider has no other.
     score_sum: Fraction = ZERO
-    # How long it has met its obligation in this epoch.
     microseconds_on_book: int = 0
     closeout: bool = False
 
     @property
     def stake(self) -> int:
         return self.equity.stake
+
+
+class Progress(Struct, array_like=True, frozen=True):
+    """What samples change. It is stored apart, so that a sample writes only what it changed."""
+
+    # Its normalised score in each sample since the last allocation, times that sample's seconds.
+    score_sum: Fraction = ZERO
+    # How long it has met its obligation in this epoch.
+    microseconds_on_book: int = 0
 
 
 class State(Struct, frozen=True):
@@ -83,18 +91,26 @@ class State(Struct, frozen=True):
     windows_closed: int = 0
     average_traded: Fraction = ZERO
     epochs_closed: int = 0
-    # What this epoch's samples cover.
+    # Format 1's place for SAMPLED_MICROSECONDS.
     microseconds_sampled: int = 0
 
 
 PROGRAMS = Register("liquidity_programs", Program)
 STATES = Register("liquidity_states", State)
+# By instrument and account.
+PROGRESS = Register("liquidity_progress", Progress)
+# What this epoch's samples cover.
+SAMPLED_MICROSECONDS = Register("liquidity_sampled", int)
 # Apart from the state, so that a batch of fills writes one number.
 TRADED_VALUES = Register("liquidity_traded_values", int)
 
 
+def bond_account(instrument: Instrument, account_id: str) -> str:
+    return escrow("bond", instrument, account_id)
+
+
 class Market:
-    """A working copy. Nothing reaches the draft's registers until `save`."""
+    """A working copy. The state reaches the draft's registers only with `save`."""
 
     def __init__(self, draft: Draft, instrument: Instrument, program: Program) -> None:
         self.draft, self.instrument, self.asset = draft, instrument, instrument.asset
@@ -122,7 +138,7 @@ class Market:
 
     @property
     def fee_factor(self) -> Fraction:
-        bids = [(provider.fee_bid, provider.stake) for provider in self.committed.values()]
+        bids = [(each.fee_bid, each.stake) for each in self.providers.values() if each.stake]
         method, constant = self.program.fee_method, self.program.constant_fee
         return formulas.fee_factor(method, bids, self.state.target_stake, constant)
 
@@ -130,19 +146,42 @@ class Market:
         return formulas.normalised([each.equity.virtual_stake for each in self.committed.values()])
 
     def scores(self) -> list[Fraction]:
-        return formulas.normalised([each.score_sum for each in self.committed.values()])
+        return formulas.normalised([self.progress(who).score_sum for who in self.committed])
 
-    def time_on_book(self, provider: Provider) -> Fraction:
+    def progress(self, account_id: str) -> Progress:
+        provider = self.providers[account_id]
+        stored = self.draft.get(PROGRESS, key_of(self.instrument.id, account_id))
+        return stored or Progress(provider.score_sum, provider.microseconds_on_book)
+
+    def set_progress(self, account_id: str, progress: Progress) -> None:
+        if progress != self.progress(account_id):
+            self.draft.put(PROGRESS, key_of(self.instrument.id, account_id), progress)
+
+    @property
+    def microseconds_sampled(self) -> int:
+        stored = self.draft.get(SAMPLED_MICROSECONDS, self.instrument.id)
+        return self.state.microseconds_sampled if stored is None else stored
+
+    def start_epoch(self) -> None:
+        """Forget those that have left, and everyone's time on the book."""
+        for account_id in self.providers.keys() - self.committed.keys():
+            self.draft.put(PROGRESS, key_of(self.instrument.id, account_id), None)
+        self.providers = self.committed
+        for account_id in self.providers:
+            self.set_progress(account_id, Progress(self.progress(account_id).score_sum))
+        self.draft.put(SAMPLED_MICROSECONDS, self.instrument.id, 0)
+        self.state = replace(self.state, epochs_closed=self.state.epochs_closed + 1)
+
+    def time_on_book(self, account_id: str) -> Fraction:
         """An epoch with no samples holds nothing against anyone."""
-        sampled = self.state.microseconds_sampled
-        return Fraction(provider.microseconds_on_book, sampled) if sampled else Fraction(1)
+        sampled, on_book = self.microseconds_sampled, self.progress(account_id).microseconds_on_book
+        return Fraction(on_book, sampled) if sampled else Fraction(1)
 
     def obligation(self, stake: int) -> int:
-        """The notional that a stake must keep on each side of the book."""
-        return scale(stake, self.program.stake_to_volume, Round.UP)
+        return self.program.obligation(stake)
 
     def bond_account(self, account_id: str) -> str:
-        return escrow("bond", self.instrument, account_id)
+        return bond_account(self.instrument, account_id)
 
     def holding_account(self, account_id: str) -> str:
         return escrow("holding", self.instrument, account_id)
@@ -181,7 +220,8 @@ class Market:
     def save(self) -> None:
         draft, instrument, total = self.draft, self.instrument, self.total_stake
         state = replace(self.state, providers=self.providers)
-        draft.put(STATES, instrument.id, state)
+        if state != draft.get(STATES, instrument.id):
+            draft.put(STATES, instrument.id, state)
         draft.record(
             LiquidityStatus(
                 asset=self.asset,

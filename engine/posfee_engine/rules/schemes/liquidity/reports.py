@@ -11,9 +11,7 @@ from posfee_engine.ledger.errors import Invalid
 from posfee_engine.rules.command import Command, Terms
 from posfee_engine.rules.schemes.liquidity import formulas
 from posfee_engine.rules.schemes.liquidity.bonds import check_margins
-from posfee_engine.rules.schemes.liquidity.market import Market
-
-MAX_SAMPLE_SECONDS = 366 * 86_400
+from posfee_engine.rules.schemes.liquidity.market import SAMPLED_MICROSECONDS, Market, Progress
 
 
 class ReportMarketState(Command, frozen=True):
@@ -75,15 +73,17 @@ class RecordBookSample(Command, frozen=True):
         # In an auction orders are parked: nobody scores, and nobody misses an obligation.
         committed, parked = market.committed, market.state.in_auction
         scores = formulas.normalised([self._raw_score(in_range[who]) for who in committed])
+        seconds = Fraction(self.microseconds, 1_000_000)
         for (account_id, provider), score in zip(committed.items(), scores, strict=True):
             met = parked or _meets_obligation(market, provider.stake, in_range[account_id])
-            market.providers[account_id] = replace(
-                provider,
-                score_sum=provider.score_sum + (0 if parked else formulas.stored(score)),
-                microseconds_on_book=provider.microseconds_on_book + self.microseconds * met,
+            so_far = market.progress(account_id)
+            progress = Progress(
+                score_sum=so_far.score_sum + (0 if parked else formulas.stored(score) * seconds),
+                microseconds_on_book=so_far.microseconds_on_book + self.microseconds * met,
             )
-        sampled = market.state.microseconds_sampled + self.microseconds
-        market.state = replace(market.state, microseconds_sampled=sampled)
+            market.set_progress(account_id, progress)
+        sampled = market.microseconds_sampled + self.microseconds
+        draft.put(SAMPLED_MICROSECONDS, market.instrument.id, sampled)
         market.save()
 
     def _raw_score(self, orders: list[RestingOrder]) -> Fraction:

@@ -2,8 +2,10 @@
 
 from enum import IntEnum, StrEnum
 from fractions import Fraction
+from typing import NamedTuple
 
-from posfee_engine.ledger.accounts import INSURANCE
+from msgspec.structs import replace
+
 from posfee_engine.ledger.decimals import format_decimal
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.entries import Claim
@@ -12,16 +14,14 @@ from posfee_engine.ledger.instruments import Instrument, within_limit
 from posfee_engine.ledger.limits import FRACTION_PLACES
 from posfee_engine.ledger.records import Amount, Field, Price, Record, record_kind
 from posfee_engine.ledger.registers import key_of
-from posfee_engine.ledger.rounding import Round, divide, scale
+from posfee_engine.ledger.rounding import Round, divide
 from posfee_engine.rules.book.executions import Reason, exchange
-from posfee_engine.rules.book.pools import PROTOCOL
 from posfee_engine.rules.command import KEEP_PREFIX, Command, Terms, require_distinct
 from posfee_engine.rules.schemes.fee_schedules import MinoritySchedule
+from posfee_engine.rules.schemes.minority import fees
 from posfee_engine.rules.schemes.minority.accrual import (
     METER_SCALE,
-    Side,
-    add_fee_paid,
-    rebate_pool,
+    exclude_system_accounts,
     side_of,
     sides_of,
 )
@@ -32,6 +32,7 @@ from posfee_engine.rules.schemes.minority.orders import (
     held_fees,
     require_schedule,
 )
+from posfee_engine.rules.seam import schemes
 
 
 class PositionSide(IntEnum):
@@ -54,6 +55,7 @@ class MatchingCycle(Record, frozen=True, kw_only=True):
     rebates: Amount
     insurance: Amount
     protocol: Amount
+    skipped_orders: int
 
     def summary(self) -> dict[str, object]:
         amounts = (name for name, kind in self.kind.fields.items() if kind is Field.AMOUNT)
@@ -62,6 +64,7 @@ class MatchingCycle(Record, frozen=True, kw_only=True):
             "cycle_id": self.cycle_id,
             "oracle_price": self.oracle_price,
             "filled_orders": self.filled_orders,
+            "skipped_orders": self.skipped_orders,
             "minority_side": f"POSITION_SIDE_{self.minority_side.name}",
             "entitlement": format_decimal(self.entitlement, FRACTION_PLACES),
             **{name: self.instrument.asset.format(getattr(self, name)) for name in amounts},
@@ -94,6 +97,12 @@ class Order(Terms, frozen=True):
         return self.threshold >= oracle_price if self.bought > 0 else self.threshold <= oracle_price
 
 
+class _Filled(NamedTuple):
+    bought: int
+    fee: int
+    held: int
+
+
 class RunMatchingCycle(Command, frozen=True):
     name = "run_matching_cycle"
     subject = "orders"
@@ -113,48 +122,52 @@ class RunMatchingCycle(Command, frozen=True):
         draft.live_instrument(instrument.id, "instrument_id")
         asset, price = instrument.asset, self.oracle_price
         instrument.check_price(price, "oracle_price")
-        bought = sold = filled = fees = released = 0
+        exclude_system_accounts(draft, instrument)
+        filled: list[_Filled] = []
+        skipped = 0
         for row, order in enumerate(self.orders):
-            draft.require_account(order.account_id, f"orders[{row}].account_id")
-            if order.executable(price):
-                fee, held = self._fill(draft, instrument, schedule, order, f"orders[{row}]")
-                bought, sold = bought + max(0, order.bought), sold + max(0, -order.bought)
-                filled, fees, released = filled + 1, fees + fee, released + held
+            where = f"orders[{row}]"
+            draft.require_account(order.account_id, f"{where}.account_id")
+            draft.require_may_charge(order.account_id, f"{where}.account_id")
+            if not order.executable(price):
+                continue
+            if fill := self._fill(draft, instrument, schedule, order, where):
+                filled.append(fill)
+            else:
+                skipped += 1
 
+        bought = sum(each.bought for each in filled if each.bought > 0)
+        sold = -sum(each.bought for each in filled if each.bought < 0)
+        collected = sum(each.fee for each in filled)
         # One price fills every order, so sizes are in the same proportion as notionals.
         minority = sold - bought
         side, entitlement = side_of(draft, instrument, minority), Fraction(0)
         if minority and side.open_size:
             entitlement = min(schedule.max_entitlement, Fraction(abs(minority), bought + sold))
-        rebates = scale(fees, entitlement, Round.DOWN)
-        insurance = scale(fees - rebates, schedule.insurance_entitlement, Round.DOWN)
-        protocol = fees - rebates - insurance
-        if rebates:
-            meter = side.meter + divide(rebates * METER_SCALE, side.open_size, Round.DOWN)
-            draft.put(sides_of(minority), instrument.id, Side(meter, side.open_size))
+        shares = fees.split(schedule, collected, entitlement)
+        if shares.rebates:
+            growth = divide(shares.rebates * METER_SCALE, side.open_size, Round.DOWN)
+            draft.put(sides_of(minority), instrument.id, replace(side, meter=side.meter + growth))
 
+        released = sum(each.held for each in filled)
         draft.post(held_fees(instrument), asset, -released, "ORDER_FEE_HOLD", instrument)
-        for pool, amount in (
-            (rebate_pool(instrument), rebates),
-            (INSURANCE, insurance),
-            (PROTOCOL, protocol),
-        ):
-            draft.post(pool, asset, amount, "CYCLE_FEES", instrument)
+        fees.post_split(draft, instrument, shares)
         minority_side = PositionSide.LONG if minority > 0 else PositionSide.SHORT
         cycle = MatchingCycle(
             asset=asset,
             instrument=instrument,
             cycle_id=self.cycle_id,
             oracle_price=price,
-            filled_orders=filled,
+            filled_orders=len(filled),
+            skipped_orders=skipped,
             minority_side=minority_side if minority else PositionSide.UNSPECIFIED,
             entitlement=entitlement,
             long_notional=abs(instrument.value(bought, price)),
             short_notional=abs(instrument.value(sold, price)),
-            fees=fees,
-            rebates=rebates,
-            insurance=insurance,
-            protocol=protocol,
+            fees=collected,
+            rebates=shares.rebates,
+            insurance=shares.insurance,
+            protocol=shares.protocol,
         )
         draft.record(cycle)
         return cycle.summary()
@@ -166,49 +179,57 @@ class RunMatchingCycle(Command, frozen=True):
         schedule: MinoritySchedule,
         order: Order,
         where: str,
-    ) -> tuple[int, int]:
-        """Fill an order against the venue. Returns the fee taken and the hold released."""
+    ) -> _Filled | None:
+        """Fill an order against the venue, unless it opens and cannot pay its whole fee."""
         account_id, asset, price = order.account_id, instrument.asset, self.oracle_price
-        if account_id == schedule.venue_account_id:
+        venue_id = schedule.venue_account_id
+        if account_id == venue_id:
             raise Invalid(f"{where}.account_id", "is the venue's own account")
         _check_intent(order, draft.position(account_id, instrument).size, where)
-        value = within_limit(instrument.value(order.bought, price), f"{where}.size")
-        exchange(
+        notional = abs(within_limit(instrument.value(order.size, price), f"{where}.size"))
+        key = key_of(instrument.id, order.order_id)
+        hold = draft.get(HOLDS, key)
+        if hold and hold.account_id != account_id:
+            raise Invalid(f"{where}.account_id", f"{hold.account_id!r} placed this order")
+        held, due = hold.fee if hold else 0, fees.fee_on(instrument, schedule, order.size, price)
+        if order.opens and due > held + max(0, draft.balance(account_id, asset)):
+            draft.record(
+                OrderFee(
+                    account=account_id,
+                    asset=asset,
+                    instrument=instrument,
+                    order_id=order.order_id,
+                    event=Event.SKIPPED,
+                    notional=notional,
+                    amount=0,
+                )
+            )
+            return None
+
+        realized = exchange(
             draft,
             instrument,
             account_id,
-            schedule.venue_account_id,
+            venue_id,
             size=order.bought,
             price=price,
             field=f"{where}.size",
             reason=Reason.MATCHING_CYCLE,
         )
-
-        key = key_of(instrument.id, order.order_id)
-        held = 0
-        if hold := draft.get(HOLDS, key):
-            if hold.account_id != account_id:
-                raise Invalid(f"{where}.account_id", f"{hold.account_id!r} placed this order")
-            held = hold.fee
+        if hold:
             draft.put(HOLDS, key, None)
-        due = scale(order.size, abs(instrument.contract_value(price)) * schedule.fee_rate, Round.UP)
-        fee = min(due, held + max(0, draft.balance(account_id, asset)))
-        draft.record(
-            OrderFee(
-                account=account_id,
-                asset=asset,
-                balance_change=held - fee,
-                instrument=instrument,
-                order_id=order.order_id,
-                event=Event.CHARGED,
-                notional=abs(value),
-                amount=fee,
-                from_hold=min(held, fee),
-                shortfall=due - fee,
-            )
+        fee = fees.charge(
+            draft,
+            account_id,
+            instrument,
+            due=due,
+            notional=notional,
+            realized_loss=max(0, -realized[account_id]),
+            held=held,
+            order_id=order.order_id,
         )
-        add_fee_paid(draft, account_id, instrument, fee)
-        return fee, held
+        schemes(draft).traded(instrument, (account_id, venue_id), notional, maker_id="")
+        return _Filled(bought=order.bought, fee=fee, held=held)
 
 
 def _check_intent(order: Order, held: int, where: str) -> None:

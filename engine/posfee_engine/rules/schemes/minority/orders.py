@@ -4,6 +4,7 @@ from enum import IntEnum
 from fractions import Fraction
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from posfee_engine.ledger.draft import Draft, not_found
 from posfee_engine.ledger.errors import AlreadyExists, Invalid, Refused
@@ -12,7 +13,7 @@ from posfee_engine.ledger.margin import Holdings
 from posfee_engine.ledger.records import Amount, Record, record_kind
 from posfee_engine.ledger.registers import Register, key_of
 from posfee_engine.ledger.rounding import Round, scale
-from posfee_engine.rules.book.balances import require_free_collateral
+from posfee_engine.rules.book.balances import require_may_leave
 from posfee_engine.rules.book.pools import escrow
 from posfee_engine.rules.command import Command
 from posfee_engine.rules.schemes.fee_schedules import (
@@ -24,7 +25,6 @@ from posfee_engine.rules.schemes.fee_schedules import (
 from posfee_engine.rules.schemes.minority.accrual import LONG_SIDES, SHORT_SIDES, Side
 
 DEFAULT_FEE_RATE = Fraction(45, 100_000)
-MAX_LEVERAGE = 10_000
 
 
 class Event(IntEnum):
@@ -32,6 +32,8 @@ class Event(IntEnum):
     HELD = 1
     RETURNED = 2
     CHARGED = 3
+    RELEASED = 4
+    SKIPPED = 5
 
 
 @record_kind("order_fee")
@@ -43,6 +45,7 @@ class OrderFee(Record, frozen=True, kw_only=True):
     amount: Amount
     from_hold: Amount = 0
     shortfall: Amount = 0
+    trade_id: str = ""
 
 
 class Hold(Struct, frozen=True):
@@ -86,9 +89,11 @@ class SetMinoritySchedule(Command, frozen=True):
         earlier = draft.get(MINORITY_SCHEDULES, instrument.id)
         if earlier is None:
             held = Holdings.on(draft.ledger, [instrument])
-            sizes = held.sizes[held.accounts != draft.account_index(venue)]
-            draft.put(LONG_SIDES, instrument.id, Side(0, sizes.at_least_zero().sum()))
-            draft.put(SHORT_SIDES, instrument.id, Side(0, (-sizes).at_least_zero().sum()))
+            own = draft.ledger.accounts.are_system(held.accounts)
+            sizes = held.sizes[~own & (held.accounts != draft.account_index(venue))]
+            for sides, signed in ((LONG_SIDES, sizes), (SHORT_SIDES, -sizes)):
+                side = Side(open_size=signed.at_least_zero().sum(), counts_system_accounts=False)
+                draft.put(sides, instrument.id, side)
         elif earlier.venue_account_id != venue:
             raise Invalid(field, f"is fixed at {earlier.venue_account_id!r}")
         draft.put(MINORITY_SCHEDULES, instrument.id, self.schedule)
@@ -113,7 +118,7 @@ class PlaceOrder(Command, frozen=True):
             raise AlreadyExists("DUPLICATE_ORDER_ID", message, order_id=self.order_id)
         notional = asset.units(self.notional, "notional")
         fee = scale(notional, schedule.fee_rate, Round.UP)
-        require_free_collateral(draft, self.account_id, asset, fee, "notional")
+        require_may_leave(draft, self.account_id, asset, fee, "notional")
         draft.put(HOLDS, key, Hold(self.account_id, notional, fee))
         draft.record(
             OrderFee(
@@ -149,6 +154,17 @@ class CancelOrder(Command, frozen=True):
 def cancel(draft: Draft, instrument: Instrument, order_id: str, hold: Hold) -> None:
     draft.put(HOLDS, key_of(instrument.id, order_id), None)
     _pay_back(draft, instrument, order_id, hold, hold.fee, Event.RETURNED)
+
+
+def release(draft: Draft, instrument: Instrument, order_id: str, wanted: int) -> int:
+    """Give back up to so much of a hold. The order stands, and owes the rest when it fills."""
+    key = key_of(instrument.id, order_id)
+    hold = draft.get(HOLDS, key)
+    if hold is None or not (amount := min(wanted, hold.fee)):
+        return 0
+    draft.put(HOLDS, key, replace(hold, fee=hold.fee - amount))
+    _pay_back(draft, instrument, order_id, hold, amount, Event.RELEASED)
+    return amount
 
 
 def _pay_back(

@@ -13,10 +13,6 @@ from posfee_engine.ledger.registers import Register, key_of
 from posfee_engine.rules.command import Command, Terms
 from posfee_engine.rules.schemes.fee_schedules import ZERO
 
-MAX_TIERS = 50
-MAX_WINDOW_DAYS = 366
-MAX_REWARD_MULTIPLIER = 1_000
-
 
 class Rates(Terms, frozen=True):
     """One rate for each component that benefits apply to."""
@@ -115,7 +111,7 @@ class Standing:
         self.own = rules.draft.get(ACCOUNT_BENEFITS, account_id) or _NOTHING
         self.days: list[DayVolume] = []
         self.traded = self.made = 0
-        if rules.thresholds and (days := rules.draft.get(VOLUMES, rules.key(account_id))):
+        if rules.counts_volume and (days := rules.draft.get(VOLUMES, rules.key(account_id))):
             self.days = [each for each in days if each.day >= rules.first_day]
             self.traded = sum(each.traded for each in self.days)
             self.made = sum(each.made for each in self.days)
@@ -169,7 +165,8 @@ class AssetBenefits:
 
     def __init__(self, draft: Draft, asset: Asset) -> None:
         self.draft, self._asset = draft, asset
-        self.program = draft.get(FEE_PROGRAMS, asset.id) or FeeProgram()
+        program = draft.get(FEE_PROGRAMS, asset.id)
+        self.program, self.counts_volume = program or FeeProgram(), program is not None
         self.thresholds = [
             asset.units(tier.min_volume, "min_volume") for tier in self.program.tiers
         ]

@@ -57,6 +57,8 @@ class Collector:
         value, per = self.instrument.exact_value(trade.size, trade.price)
         notional = abs(value), per
         sides = {Payer.BUYER: trade.buyer_account_id, Payer.SELLER: trade.seller_account_id}
+        if trade.mode is Mode.POSITION_RESOLUTION and not trade.liquidated_parties:
+            return  # Closed-out positions are being netted, which is free.
         if _both_sides_pay(fill):
             half = factors.fee(notional).auction_half()
             for role, payer_id in sides.items():
@@ -85,12 +87,11 @@ class Collector:
 
     def _share_among_liquidated(self, fill: Fill, fee: Fee) -> None:
         parties = fill.trade.liquidated_parties
-        if not parties:
-            raise Invalid(f"{fill.field}.liquidated_parties", "is required in position resolution")
         whole = sum(abs(party.size) for party in parties)
         for row, party in enumerate(parties):
             where = f"{fill.field}.liquidated_parties[{row}].account_id"
             self.draft.require_account(party.account_id, where)
+            self.draft.require_may_charge(party.account_id, where)
             share = fee.share(abs(party.size), whole)
             self._take(fill, party.account_id, Payer.LIQUIDATED_PARTY, share, cuts=[])
 
@@ -109,10 +110,12 @@ class Collector:
         trade_id, maker_id = fill.trade.trade_id, fill.trade.maker_id
         owed, referral_discount, volume_discount = discounted(fee, cuts)
         due = sum(owed)
-        balance = draft.balance(payer_id, asset)
         if in_full:
             self._require_margin(fill, payer_id, due)
-        amount = min(due, max(0, balance))
+            balance, amount = draft.balance(payer_id, asset), due
+        else:
+            balance = draft.balance(payer_id, asset) + fill.loss_of(payer_id)
+            amount = min(due, max(0, balance))
         paid, reward = less_rewards(owed if amount == due else owed.as_far_as(amount), cuts)
         referrer_id = self.benefits.standing(payer_id).own.referrer_account_id if reward else ""
         from_general = min(amount, max(0, balance - draft.exposure(payer_id, asset).initial_margin))
@@ -146,17 +149,17 @@ class Collector:
             (maker_id, paid.maker + paid.high_volume_rebate, "MAKER_FEE"),
             (referrer_id, reward, "REFERRAL_REWARD"),
         ):
-            draft.post(payee_id, asset, share, reason, instrument, payer_id)
+            draft.post(payee_id, asset, share, reason, instrument, payer_id, trade_id=trade_id)
 
     def _require_margin(self, fill: Fill, payer_id: str, due: int) -> None:
         asset = self.instrument.asset
         pnl, _, maintenance_margin = self.draft.exposure(payer_id, asset)
-        spare = self.draft.balance(payer_id, asset) + min(0, pnl - maintenance_margin)
+        spare = self.draft.balance(payer_id, asset) + pnl - maintenance_margin
         if due and due > spare:
             raise Refused(
                 "INSUFFICIENT_FEE_MARGIN",
                 f"{fill.field}: {payer_id!r} owes a fee of {asset.format(due)} {asset.id} and has "
-                f"{asset.format(spare)} beyond its maintenance margin",
+                f"{asset.format(spare)} of equity beyond its maintenance margin",
                 field=fill.field,
                 trade_id=fill.trade.trade_id,
                 account_id=payer_id,

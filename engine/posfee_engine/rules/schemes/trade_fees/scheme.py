@@ -13,9 +13,12 @@ from posfee_engine.rules.seam import Fill, Scheme
 
 
 def schedule_in_force(draft: Draft, instrument: Instrument) -> TradeFeeSchedule | None:
+    """Providers' bids set the liquidity factor, with or without a schedule."""
     schedule = draft.get(TRADE_FEE_SCHEDULES, instrument.id)
-    factor = liquidity_fee_factor(draft, instrument) if schedule else None
-    return replace(schedule, liquidity=factor) if schedule and factor is not None else schedule
+    factor = liquidity_fee_factor(draft, instrument)
+    if factor is None or not (schedule or factor):
+        return schedule
+    return replace(schedule or TradeFeeSchedule(), liquidity=factor)
 
 
 class TradeFees(Scheme):
@@ -26,15 +29,21 @@ class TradeFees(Scheme):
         self._collectors: dict[int, Collector] = {}
         self._benefits: dict[int, AssetBenefits] = {}
 
+    def before_fee(self, fill: Fill) -> None:
+        # A fill pays the factor that stood when it happened, even if it closes a provider out.
+        self._factors_of(fill.instrument)
+
     def take_fee(self, fill: Fill) -> None:
         if factors := self._factors_of(fill.instrument):
             self._collector(fill.instrument).collect(fill, factors)
+        if fill.trade.liquidated_parties:
+            del self._factors[fill.instrument.index]
 
     def traded(
         self, instrument: Instrument, sides: tuple[str, str], notional: int, maker_id: str
     ) -> None:
         benefits = self._benefits_in(instrument.asset)
-        if benefits.thresholds and self._factors_of(instrument):
+        if benefits.counts_volume:
             for account_id in sides:
                 made = notional if account_id == maker_id else 0
                 benefits.count_volume(account_id, notional, made)
