@@ -9,6 +9,7 @@ from posfee_gateway.server.services.book import BookHandlers
 from posfee_gateway.server.wire import commands
 from posfee_gateway.server.wire.fields import Fields
 from posfee_gateway.server.wire.replies import round_of
+from posfee_gateway.server.wire.rounds import liquidation_cap
 
 
 class ControlService(BookHandlers):
@@ -18,7 +19,8 @@ class ControlService(BookHandlers):
         fields = Fields(request)
         round_id, charges = fields.id("round_id"), commands.charges(fields)
         beneficiary = fields.account_id("beneficiary_account_id", optional=True) or INSURANCE
-        outcome = self.execute(request, RunPositionFeeRound(round_id, charges, beneficiary))
+        command = RunPositionFeeRound(round_id, charges, beneficiary, liquidation_cap(fields))
+        outcome = self.execute(request, command)
         return pb.RunPositionFeeRoundResponse(round=round_of(round_id, outcome.receipt))
 
     def RunFundingRound(
@@ -27,5 +29,6 @@ class ControlService(BookHandlers):
         fields = Fields(request)
         round_id, charges = fields.id("round_id"), commands.charges(fields)
         counterparty = fields.account_id("counterparty_account_id", optional=True)
-        outcome = self.execute(request, RunFundingRound(round_id, charges, counterparty))
+        command = RunFundingRound(round_id, charges, counterparty, liquidation_cap(fields))
+        outcome = self.execute(request, command)
         return pb.RunFundingRoundResponse(round=round_of(round_id, outcome.receipt))
