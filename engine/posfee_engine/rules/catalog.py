@@ -9,6 +9,8 @@ from posfee_engine.rules.rounds.charges import RateStep
 from posfee_engine.rules.rounds.funding import Funding
 from posfee_engine.rules.rounds.liquidation import BalanceReset, Liquidation
 from posfee_engine.rules.rounds.position_fee import PositionFee
+from posfee_engine.rules.rounds.reversal import ChargeReversal, RoundReversal
+from posfee_engine.rules.rounds.schedules import ScheduleSlot
 from posfee_engine.rules.schemes.liquidity.closings import LiquidityPayout
 from posfee_engine.rules.schemes.liquidity.market import (
     CommitmentChange,
@@ -31,7 +33,7 @@ _RECORDS: tuple[type[Record], ...] = (
     *(BalanceAdjustment, PositionSet, Transfer, MarkSet, SettingChange),
     *(TradeFee, OrderFee, MatchingCycle),
     *(CommitmentChange, LiquidityStatus, StakeBelowTarget, LiquidityPayout),
-    MarkSkipped,
+    *(MarkSkipped, RoundReversal, ChargeReversal, ScheduleSlot),
 )
 # By the name that entries store.
 RECORD_KINDS = {records.kind.name: records.kind for records in _RECORDS}

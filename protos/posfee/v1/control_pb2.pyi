@@ -819,7 +819,9 @@ class Settlement(_message.Message):
     rounding_dust: _builtins.str
     """The difference that "system:rounding" received, for example "0.01"."""
     negative_accounts: _builtins.int
-    """Holders whose balance is below zero afterwards, for example 1."""
+    """How many accounts lost money by it and ended below zero, for example 1. The fund and
+    "system:rounding" are not counted.
+    """
     @_builtins.property
     def negative_account_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The first 100 of them, in the order that they were opened. For example "alice"."""

@@ -350,7 +350,7 @@ Global___ChargeReversal: _TypeAlias = ChargeReversal  # noqa: Y015
 
 @_typing.final
 class ScheduleSlot(_message.Message):
-    """A slot for which a schedule's round did not run."""
+    """A slot whose round the schedule did not run."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -366,7 +366,7 @@ class ScheduleSlot(_message.Message):
     "hourly-2026-01-05T08:00Z".
     """
     outcome: _schedules_pb2.SlotOutcome.ValueType
-    """Refused or missed."""
+    """Refused or missed, or ran if someone ran its round by hand."""
     reason: _builtins.str
     """An UPPER_SNAKE word, for example "MARK_PRICE_STALE"."""
     reason_text: _builtins.str

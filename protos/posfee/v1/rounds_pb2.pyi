@@ -409,7 +409,9 @@ class Round(_message.Message):
     reversal_id: _builtins.str
     """The reversal that has undone this round, for example "undo-fee-2026-01-05T08". May be empty."""
     negative_accounts: _builtins.int
-    """A reversal: the accounts that it touched whose balance is below zero afterwards, for example 1."""
+    """A reversal: how many accounts it took money from and left below zero, for example 1. The fund
+    and "system:rounding" are not counted.
+    """
     schedule_id: _builtins.str
     """The schedule that ran it, for example "hourly". Empty if someone asked for it."""
     @_builtins.property

@@ -29,7 +29,7 @@ from posfee.v1 import ledger_pb2 as posfee_dot_v1_dot_ledger__pb2
 from posfee.v1 import rounds_pb2 as posfee_dot_v1_dot_rounds__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19posfee/v1/schedules.proto\x12\tposfee.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16posfee/v1/access.proto\x1a\x16posfee/v1/ledger.proto\x1a\x16posfee/v1/rounds.proto\"\x9b\x01\n\nSlotResult\x12-\n\tslot_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08round_id\x18\x02 \x01(\t\x12\'\n\x07outcome\x18\x03 \x01(\x0e\x32\x16.posfee.v1.SlotOutcome\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x13\n\x0breason_text\x18\x05 \x01(\t\"\x9e\x03\n\rRoundSchedule\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04\x63ron\x18\x02 \x01(\t\x12\x11\n\ttime_zone\x18\x03 \x01(\t\x12\"\n\x07\x63harges\x18\x04 \x03(\x0b\x32\x11.posfee.v1.Charge\x12\x1e\n\x16\x62\x65neficiary_account_id\x18\x05 \x01(\t\x12$\n\x17max_liquidated_accounts\x18\x06 \x01(\x03H\x00\x88\x01\x01\x12(\n\x05grace\x18\x07 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0e\n\x06paused\x18\x08 \x01(\x08\x12*\n\x0f\x61ll_instruments\x18\t \x01(\x0b\x32\x11.posfee.v1.Charge\x12\x32\n\x0enext_slot_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12*\n\x0blast_result\x18\x0b \x01(\x0b\x32\x15.posfee.v1.SlotResult\x12\x14\n\x0cmissed_slots\x18\x0c \x01(\x03\x42\x1a\n\x18_max_liquidated_accounts\"p\n\x17SetRoundScheduleRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12*\n\x08schedule\x18\x02 \x01(\x0b\x32\x18.posfee.v1.RoundSchedule\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"t\n\x18SetRoundScheduleResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\x12\x33\n\x0fnext_slot_times\x18\x02 \x03(\x0b\x32\x1a.google.protobuf.Timestamp\"/\n\x19ListRoundSchedulesRequest\x12\x12\n\npage_token\x18\x01 \x01(\t\"b\n\x1aListRoundSchedulesResponse\x12+\n\tschedules\x18\x01 \x03(\x0b\x32\x18.posfee.v1.RoundSchedule\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\\\n\x1a\x44\x65leteRoundScheduleRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0bschedule_id\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"B\n\x1b\x44\x65leteRoundScheduleResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt*t\n\x0bSlotOutcome\x12\x1c\n\x18SLOT_OUTCOME_UNSPECIFIED\x10\x00\x12\x14\n\x10SLOT_OUTCOME_RAN\x10\x01\x12\x18\n\x14SLOT_OUTCOME_REFUSED\x10\x02\x12\x17\n\x13SLOT_OUTCOME_MISSED\x10\x03\x32\xce\x02\n\x14RoundScheduleService\x12\x61\n\x10SetRoundSchedule\x12\".posfee.v1.SetRoundScheduleRequest\x1a#.posfee.v1.SetRoundScheduleResponse\"\x04\x88\xb5\x18\x03\x12g\n\x12ListRoundSchedules\x12$.posfee.v1.ListRoundSchedulesRequest\x1a%.posfee.v1.ListRoundSchedulesResponse\"\x04\x88\xb5\x18\x01\x12j\n\x13\x44\x65leteRoundSchedule\x12%.posfee.v1.DeleteRoundScheduleRequest\x1a&.posfee.v1.DeleteRoundScheduleResponse\"\x04\x88\xb5\x18\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19posfee/v1/schedules.proto\x12\tposfee.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16posfee/v1/access.proto\x1a\x16posfee/v1/ledger.proto\x1a\x16posfee/v1/rounds.proto\"\x9b\x01\n\nSlotResult\x12-\n\tslot_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08round_id\x18\x02 \x01(\t\x12\'\n\x07outcome\x18\x03 \x01(\x0e\x32\x16.posfee.v1.SlotOutcome\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x13\n\x0breason_text\x18\x05 \x01(\t\"\xca\x03\n\rRoundSchedule\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04\x63ron\x18\x02 \x01(\t\x12\x11\n\ttime_zone\x18\x03 \x01(\t\x12\"\n\x07\x63harges\x18\x04 \x03(\x0b\x32\x11.posfee.v1.Charge\x12\x1e\n\x16\x62\x65neficiary_account_id\x18\x05 \x01(\t\x12$\n\x17max_liquidated_accounts\x18\x06 \x01(\x03H\x00\x88\x01\x01\x12(\n\x05grace\x18\x07 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0e\n\x06paused\x18\x08 \x01(\x08\x12*\n\x0f\x61ll_instruments\x18\t \x01(\x0b\x32\x11.posfee.v1.Charge\x12\x32\n\x0enext_slot_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12*\n\x0blast_result\x18\x0b \x01(\x0b\x32\x15.posfee.v1.SlotResult\x12\x14\n\x0cmissed_slots\x18\x0c \x01(\x03\x12*\n\x0blast_missed\x18\r \x01(\x0b\x32\x15.posfee.v1.SlotResultB\x1a\n\x18_max_liquidated_accounts\"p\n\x17SetRoundScheduleRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12*\n\x08schedule\x18\x02 \x01(\x0b\x32\x18.posfee.v1.RoundSchedule\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"t\n\x18SetRoundScheduleResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt\x12\x33\n\x0fnext_slot_times\x18\x02 \x03(\x0b\x32\x1a.google.protobuf.Timestamp\"/\n\x19ListRoundSchedulesRequest\x12\x12\n\npage_token\x18\x01 \x01(\t\"b\n\x1aListRoundSchedulesResponse\x12+\n\tschedules\x18\x01 \x03(\x0b\x32\x18.posfee.v1.RoundSchedule\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\\\n\x1a\x44\x65leteRoundScheduleRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0bschedule_id\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"B\n\x1b\x44\x65leteRoundScheduleResponse\x12#\n\x07receipt\x18\x01 \x01(\x0b\x32\x12.posfee.v1.Receipt*t\n\x0bSlotOutcome\x12\x1c\n\x18SLOT_OUTCOME_UNSPECIFIED\x10\x00\x12\x14\n\x10SLOT_OUTCOME_RAN\x10\x01\x12\x18\n\x14SLOT_OUTCOME_REFUSED\x10\x02\x12\x17\n\x13SLOT_OUTCOME_MISSED\x10\x03\x32\xce\x02\n\x14RoundScheduleService\x12\x61\n\x10SetRoundSchedule\x12\".posfee.v1.SetRoundScheduleRequest\x1a#.posfee.v1.SetRoundScheduleResponse\"\x04\x88\xb5\x18\x03\x12g\n\x12ListRoundSchedules\x12$.posfee.v1.ListRoundSchedulesRequest\x1a%.posfee.v1.ListRoundSchedulesResponse\"\x04\x88\xb5\x18\x01\x12j\n\x13\x44\x65leteRoundSchedule\x12%.posfee.v1.DeleteRoundScheduleRequest\x1a&.posfee.v1.DeleteRoundScheduleResponse\"\x04\x88\xb5\x18\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -42,24 +42,24 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ROUNDSCHEDULESERVICE'].methods_by_name['ListRoundSchedules']._serialized_options = b'\210\265\030\001'
   _globals['_ROUNDSCHEDULESERVICE'].methods_by_name['DeleteRoundSchedule']._loaded_options = None
   _globals['_ROUNDSCHEDULESERVICE'].methods_by_name['DeleteRoundSchedule']._serialized_options = b'\210\265\030\003'
-  _globals['_SLOTOUTCOME']._serialized_start=1295
-  _globals['_SLOTOUTCOME']._serialized_end=1411
+  _globals['_SLOTOUTCOME']._serialized_start=1339
+  _globals['_SLOTOUTCOME']._serialized_end=1455
   _globals['_SLOTRESULT']._serialized_start=178
   _globals['_SLOTRESULT']._serialized_end=333
   _globals['_ROUNDSCHEDULE']._serialized_start=336
-  _globals['_ROUNDSCHEDULE']._serialized_end=750
-  _globals['_SETROUNDSCHEDULEREQUEST']._serialized_start=752
-  _globals['_SETROUNDSCHEDULEREQUEST']._serialized_end=864
-  _globals['_SETROUNDSCHEDULERESPONSE']._serialized_start=866
-  _globals['_SETROUNDSCHEDULERESPONSE']._serialized_end=982
-  _globals['_LISTROUNDSCHEDULESREQUEST']._serialized_start=984
-  _globals['_LISTROUNDSCHEDULESREQUEST']._serialized_end=1031
-  _globals['_LISTROUNDSCHEDULESRESPONSE']._serialized_start=1033
-  _globals['_LISTROUNDSCHEDULESRESPONSE']._serialized_end=1131
-  _globals['_DELETEROUNDSCHEDULEREQUEST']._serialized_start=1133
-  _globals['_DELETEROUNDSCHEDULEREQUEST']._serialized_end=1225
-  _globals['_DELETEROUNDSCHEDULERESPONSE']._serialized_start=1227
-  _globals['_DELETEROUNDSCHEDULERESPONSE']._serialized_end=1293
-  _globals['_ROUNDSCHEDULESERVICE']._serialized_start=1414
-  _globals['_ROUNDSCHEDULESERVICE']._serialized_end=1748
+  _globals['_ROUNDSCHEDULE']._serialized_end=794
+  _globals['_SETROUNDSCHEDULEREQUEST']._serialized_start=796
+  _globals['_SETROUNDSCHEDULEREQUEST']._serialized_end=908
+  _globals['_SETROUNDSCHEDULERESPONSE']._serialized_start=910
+  _globals['_SETROUNDSCHEDULERESPONSE']._serialized_end=1026
+  _globals['_LISTROUNDSCHEDULESREQUEST']._serialized_start=1028
+  _globals['_LISTROUNDSCHEDULESREQUEST']._serialized_end=1075
+  _globals['_LISTROUNDSCHEDULESRESPONSE']._serialized_start=1077
+  _globals['_LISTROUNDSCHEDULESRESPONSE']._serialized_end=1175
+  _globals['_DELETEROUNDSCHEDULEREQUEST']._serialized_start=1177
+  _globals['_DELETEROUNDSCHEDULEREQUEST']._serialized_end=1269
+  _globals['_DELETEROUNDSCHEDULERESPONSE']._serialized_start=1271
+  _globals['_DELETEROUNDSCHEDULERESPONSE']._serialized_end=1337
+  _globals['_ROUNDSCHEDULESERVICE']._serialized_start=1458
+  _globals['_ROUNDSCHEDULESERVICE']._serialized_end=1792
 # @@protoc_insertion_point(module_scope)

@@ -67,7 +67,9 @@ class SlotResult(_message.Message):
     outcome: Global___SlotOutcome.ValueType
     """Whether it ran."""
     reason: _builtins.str
-    """Why not, as an UPPER_SNAKE word, for example "MARK_PRICE_STALE". Empty if it ran."""
+    """Why not, as an UPPER_SNAKE word, for example "MARK_PRICE_STALE". Empty if the schedule ran it,
+    and "RUN_BY_HAND" if someone else ran a round under its ID.
+    """
     reason_text: _builtins.str
     """The same for people, for example "the mark of BTC-PERP is 20 minutes old"."""
     @_builtins.property
@@ -109,6 +111,7 @@ class RoundSchedule(_message.Message):
     NEXT_SLOT_TIME_FIELD_NUMBER: _builtins.int
     LAST_RESULT_FIELD_NUMBER: _builtins.int
     MISSED_SLOTS_FIELD_NUMBER: _builtins.int
+    LAST_MISSED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """At most 100 bytes, for example "hourly"."""
     cron: _builtins.str
@@ -146,6 +149,10 @@ class RoundSchedule(_message.Message):
     def last_result(self) -> Global___SlotResult:
         """Output only. Unset before the first slot."""
 
+    @_builtins.property
+    def last_missed(self) -> Global___SlotResult:
+        """Output only. The latest of them, which stays here when later slots run. Unset if there is none."""
+
     def __init__(
         self,
         *,
@@ -161,10 +168,11 @@ class RoundSchedule(_message.Message):
         next_slot_time: _timestamp_pb2.Timestamp | None = ...,
         last_result: Global___SlotResult | None = ...,
         missed_slots: _builtins.int = ...,
+        last_missed: Global___SlotResult | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_liquidated_accounts", b"_max_liquidated_accounts", "all_instruments", b"all_instruments", "grace", b"grace", "last_result", b"last_result", "max_liquidated_accounts", b"max_liquidated_accounts", "next_slot_time", b"next_slot_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_liquidated_accounts", b"_max_liquidated_accounts", "all_instruments", b"all_instruments", "grace", b"grace", "last_missed", b"last_missed", "last_result", b"last_result", "max_liquidated_accounts", b"max_liquidated_accounts", "next_slot_time", b"next_slot_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_liquidated_accounts", b"_max_liquidated_accounts", "all_instruments", b"all_instruments", "beneficiary_account_id", b"beneficiary_account_id", "charges", b"charges", "cron", b"cron", "grace", b"grace", "id", b"id", "last_result", b"last_result", "max_liquidated_accounts", b"max_liquidated_accounts", "missed_slots", b"missed_slots", "next_slot_time", b"next_slot_time", "paused", b"paused", "time_zone", b"time_zone"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_liquidated_accounts", b"_max_liquidated_accounts", "all_instruments", b"all_instruments", "beneficiary_account_id", b"beneficiary_account_id", "charges", b"charges", "cron", b"cron", "grace", b"grace", "id", b"id", "last_missed", b"last_missed", "last_result", b"last_result", "max_liquidated_accounts", b"max_liquidated_accounts", "missed_slots", b"missed_slots", "next_slot_time", b"next_slot_time", "paused", b"paused", "time_zone", b"time_zone"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_liquidated_accounts: _TypeAlias = _typing.Literal["max_liquidated_accounts"]  # noqa: Y015
     _WhichOneofArgType__max_liquidated_accounts: _TypeAlias = _typing.Literal["_max_liquidated_accounts", b"_max_liquidated_accounts"]  # noqa: Y015

@@ -169,6 +169,8 @@ def show(session: Session, schedule_id: _ScheduleId) -> None:
         *([("why", last.reason_text)] if last and last.reason_text else []),
         ("missed slots", schedule.missed_slots),
     ]
+    if missed := schedule.last_missed:
+        standing.append(("last missed", f"{missed.round_id} ({missed.reason})"))
     print_fields([*_terms(schedule), *standing])
 
 

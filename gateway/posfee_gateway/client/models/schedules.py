@@ -39,6 +39,7 @@ class RoundSchedule(Model, frozen=True, kw_only=True):
     next_slot_time: datetime | None = None
     last_result: SlotResult | None = None
     missed_slots: int = 0
+    last_missed: SlotResult | None = None
 
 
 class SetRoundScheduleResponse(Model, frozen=True, kw_only=True):

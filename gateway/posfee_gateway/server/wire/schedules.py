@@ -1,0 +1,91 @@
+"""A schedule, between its message and the engine's terms."""
+
+from datetime import timedelta
+from typing import Any
+
+from posfee.v1 import schedules_pb2 as pb
+from posfee_engine.ledger.accounts import INSURANCE
+from posfee_engine.rules.rounds.charges import CostPerContract, SimpleRate
+from posfee_engine.rules.rounds.schedule_slots import MAX_CRON_CHARACTERS, slot_round_id
+from posfee_engine.rules.rounds.schedules import (
+    DEFAULT_GRACE,
+    MAX_GRACE,
+    Progress,
+    Schedule,
+    SlotResult,
+)
+from posfee_gateway.server.wire import commands
+from posfee_gateway.server.wire.fields import Fields
+from posfee_gateway.server.wire.replies import filled
+from posfee_gateway.server.wire.rounds import liquidation_cap
+
+
+def schedule_of(fields: Fields) -> Schedule:
+    for_all = (
+        _terms_for_all(fields.child("all_instruments")) if fields.has("all_instruments") else None
+    )
+    if not (fields.has("charges") or for_all):
+        raise fields.invalid("charges", "is required, or else all_instruments")
+    if len(fields.message.cron) > MAX_CRON_CHARACTERS:
+        raise fields.invalid("cron", f"is longer than {MAX_CRON_CHARACTERS} characters")
+    grace = fields.duration("grace", MAX_GRACE) or DEFAULT_GRACE
+    if grace < timedelta(seconds=1):
+        raise fields.invalid("grace", "must be at least 1 second")
+    return Schedule(
+        cron=" ".join(fields.message.cron.split()),
+        time_zone=fields.id("time_zone", optional=True) or "UTC",
+        charges=commands.charges(fields) if fields.has("charges") else [],
+        beneficiary_id=fields.account_id("beneficiary_account_id", optional=True) or INSURANCE,
+        grace=grace,
+        all_instruments=for_all,
+        max_liquidated_accounts=liquidation_cap(fields),
+        paused=fields.message.paused,
+    )
+
+
+def _terms_for_all(charge: Fields) -> SimpleRate | CostPerContract:
+    if charge.has("instrument_id"):
+        raise charge.invalid("instrument_id", "must be empty; name an instrument in charges")
+    terms = commands._terms(charge)
+    if isinstance(terms, SimpleRate) and terms.reference_price:
+        problem = "fits one instrument only; set use_mark_price"
+        raise charge.invalid("simple_rate.reference_price", problem)
+    return terms
+
+
+def schedule_message(schedule_id: str, schedule: Schedule, progress: Progress) -> pb.RoundSchedule:
+    values = {
+        "id": schedule_id,
+        "cron": schedule.cron,
+        "time_zone": schedule.time_zone,
+        "charges": [_charge(each.instrument_id, each.terms) for each in schedule.charges],
+        "all_instruments": schedule.all_instruments and _charge("", schedule.all_instruments),
+        "beneficiary_account_id": schedule.beneficiary_id,
+        "max_liquidated_accounts": schedule.max_liquidated_accounts,
+        "paused": schedule.paused,
+        "next_slot_time": progress.next_slot,
+        "last_result": progress.last and _result(schedule_id, progress.last),
+        "missed_slots": progress.missed,
+        "last_missed": progress.last_missed and _result(schedule_id, progress.last_missed),
+    }
+    message = filled(pb.RoundSchedule(), values)
+    message.grace.FromTimedelta(schedule.grace)
+    return message
+
+
+def _charge(instrument_id: str, terms: SimpleRate | CostPerContract) -> dict[str, Any]:
+    if isinstance(terms, CostPerContract):
+        return {"instrument_id": instrument_id, "cost_per_contract": terms}
+    price = terms.reference_price
+    rate = {"rate": terms.rate, "reference_price": price, "use_mark_price": price is None}
+    return {"instrument_id": instrument_id, "simple_rate": rate}
+
+
+def _result(schedule_id: str, result: SlotResult) -> dict[str, Any]:
+    return {
+        "slot_time": result.slot,
+        "round_id": slot_round_id(schedule_id, result.slot),
+        "outcome": result.outcome,
+        "reason": result.reason,
+        "reason_text": result.reason_text,
+    }
