@@ -20,7 +20,7 @@ from posfee_engine.records.blocks import Block
 def to_batch(block: Block) -> pa.RecordBatch:
     """Amounts take the places of the ledger's finest asset, so that batches share a schema."""
     table, ledger, rows = block.completed(), block.ledger, len(block)
-    columns = _Columns(table, ledger)
+    columns = Columns(table, ledger, finest_places(list(ledger.assets.values())))
     arrays = {
         "sequence": pa.array(block.sequences),
         "time": pa.repeat(pa.scalar(block.origin.time, pa.timestamp("us", "UTC")), rows),
@@ -40,10 +40,15 @@ def account_ids(ledger: Ledger, accounts: Array) -> pa.Array:
     return ledger.accounts.as_arrow().take(indexes).cast(pa.string())
 
 
-class _Columns:
-    def __init__(self, table: Table, ledger: Ledger) -> None:
-        self._table, self._ledger = table, ledger
-        self._places = max((asset.decimals for asset in list(ledger.assets.values())), default=0)
+def finest_places(assets: list[Asset]) -> int:
+    return max((asset.decimals for asset in assets), default=0)
+
+
+class Columns:
+    """A table's columns as Arrow arrays. Its `asset` column says what its amounts are in."""
+
+    def __init__(self, table: Table, ledger: Ledger, places: int) -> None:
+        self._table, self._ledger, self._places = table, ledger, places
         self._assets = table["asset"].array
         self._assets_used = _used(self._assets)
 
@@ -88,7 +93,9 @@ def _used(indexes: Array) -> list[int]:
 def _names(indexes: Array, known: Mapping[int, Asset | Instrument]) -> pa.Array:
     used = _used(indexes)
     names = [None if index == NONE else known[index].id for index in used]
-    return _words(np.searchsorted(used, indexes), names)
+    places = np.zeros(max(used, default=NONE) - NONE + 1, np.int16)
+    places[np.array(used, np.int64) - NONE] = np.arange(len(used))
+    return _words(places[indexes - NONE], names)
 
 
 def _words(places: Array, words: list[str | None]) -> pa.Array:

@@ -1,84 +1,40 @@
-"""The ledger's state as protobuf messages."""
+"""Accounts as protobuf messages, and as Arrow batches."""
 
-from typing import Any
+from collections.abc import Iterator
+from functools import lru_cache
+from operator import attrgetter
+
+import numpy as np
+import pyarrow as pa
 
 from posfee.v1 import ledger_pb2
-from posfee.v1.state_pb2 import AssetTotal
-from posfee_engine.ledger.accounts import INSURANCE
-from posfee_engine.ledger.decimals import format_decimal, format_trimmed
+from posfee.v1.state_pb2 import StreamStateBatchesResponse, StreamStateOfWorldResponse
+from posfee_engine.ledger.decimals import format_trimmed
 from posfee_engine.ledger.instruments import (
-    FUNDING_RATES,
-    FUNDING_TIMES,
-    POSITION_FEE_RATES,
-    POSITION_FEE_TIMES,
-    Instrument,
+    Asset,
 )
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.limits import PRICE_PLACES
-from posfee_engine.ledger.margin import Exposure, Holdings, Valuation
-from posfee_engine.store.format import Head
-from posfee_gateway.server.wire.replies import filled
+from posfee_engine.ledger.margin import Exposure, Valuation
+from posfee_engine.ledger.records import Field
+from posfee_engine.ledger.tables import Table
+from posfee_engine.records.arrow import Columns
+from posfee_engine.state.sheets import BALANCE_FIELDS, POSITION_FIELDS, Sheet
+from posfee_gateway.server.wire.columns import Values, ipc_stream, set_columns
+from posfee_gateway.server.wire.replies import MESSAGE_BYTES
+
+# A row is under 500 bytes, and the account that ends a message is under 1 MiB.
+ROWS_PER_MESSAGE = 4_000
 
 
-def world_fields(ledger: Ledger, head: Head) -> dict[str, Any]:
-    """The fields that GetStateOfWorld and the first message of StreamStateOfWorld share."""
-    assets = [asset for _, asset in sorted(ledger.assets.items())]
-    entry_costs = dict.fromkeys(ledger.assets, 0)
-    instruments = []
-    for _, instrument in sorted(ledger.instruments.items()):
-        held = Holdings.on(ledger, [instrument])
-        entry_costs[instrument.asset.id] += held.costs.sum()
-        instruments.append(_instrument(ledger, instrument, held))
-    return {
-        "sequence": head.sequence,
-        "entry_hash": head.hash,
-        "assets": [ledger_pb2.Asset(id=asset.id, decimals=asset.decimals) for asset in assets],
-        "instruments": instruments,
-        "totals": [
-            AssetTotal(
-                asset_id=asset.id,
-                balances=asset.format(ledger.balances[asset.index].total()),
-                entry_costs=asset.format(entry_costs[asset.id]),
-                net_inflow=asset.format(ledger.inflows[asset.id]),
-                insurance_balance=asset.format(ledger.balance(INSURANCE, asset)),
-            )
-            for asset in assets
-        ],
-        "account_count": len(ledger.accounts),
-        "open_positions": sum(instrument.open_positions for instrument in instruments),
-    }
-
-
-def _instrument(ledger: Ledger, instrument: Instrument, held: Holdings) -> ledger_pb2.Instrument:
-    contract, stored = instrument.contract, ledger.registers.get
-    long_size = held.sizes.at_least_zero().sum()
-    message = ledger_pb2.Instrument(
-        id=instrument.id,
-        kind=ledger_pb2.InstrumentKind.Value(f"INSTRUMENT_KIND_{contract.kind}"),
-        settlement_asset_id=instrument.asset.id,
-        inverse_step_size=contract.inverse_step_size,
-        multiplier=format_decimal(contract.multiplier),
-        fee_mode=ledger_pb2.FeeMode.Value(f"FEE_MODE_{contract.fee_mode}"),
-        rounding=ledger_pb2.Rounding.Value(f"ROUNDING_{contract.rounding}"),
-        mark_price=format_decimal(ledger.mark(instrument)),
-        cumulative_position_fee_rate=format_decimal(stored(POSITION_FEE_RATES, instrument.id))
-        or "0",
-        cumulative_funding_rate=format_decimal(stored(FUNDING_RATES, instrument.id)) or "0",
-        open_positions=len(held),
-        long_size=str(long_size),
-        short_size=str(long_size - held.sizes.sum()),
-    )
-    if time := stored(POSITION_FEE_TIMES, instrument.id):
-        message.last_position_fee_time.FromDatetime(time)
-    if time := stored(FUNDING_TIMES, instrument.id):
-        message.last_funding_time.FromDatetime(time)
-    return filled(message, instrument.risk)
-
-
-def account_message(ledger: Ledger, account: int) -> ledger_pb2.Account:
+def account_message(ledger: Ledger, account: int, only: Asset | None = None) -> ledger_pb2.Account:
+    """One account by itself, for which a loop is quicker than columns."""
     message = ledger_pb2.Account(id=ledger.accounts.ids[account])
     totals = {index: Exposure() for index, each in ledger.balances.items() if each.has(account)}
     held = ledger.positions.of_account(account)
+    if only:
+        totals = {only.index: Exposure()}
+        held = {at: each for at, each in held.items() if ledger.instrument_at[at].asset == only}
     for index in sorted(held, key=lambda index: ledger.instrument_at[index].id):
         instrument, position = ledger.instrument_at[index], held[index]
         asset = instrument.asset
@@ -106,3 +62,54 @@ def account_message(ledger: Ledger, account: int) -> ledger_pb2.Account:
             maintenance_margin=asset.format(total.maintenance_margin),
         )
     return message
+
+
+def accounts_response(sheet: Sheet, ledger: Ledger, sequence: int) -> StreamStateOfWorldResponse:
+    run = sheet.accounts
+    counts = (
+        np.bincount(table["account"].array - run.start, minlength=len(run)).tolist()
+        for table in (sheet.balances, sheet.positions)
+    )
+    # One parse makes every message, empty, and then whole columns fill them.
+    reply = StreamStateOfWorldResponse(sequence=sequence)
+    reply.MergeFromString(b"".join(map(_empty_account, *counts)))
+    accounts = reply.accounts[:]
+    set_columns(accounts, {"id": ledger.accounts.ids[run.start : run.stop]})
+    for kind, table, fields in _tables(sheet):
+        if len(table):
+            values = Values(table, ledger)
+            rows = [row for each in map(attrgetter(kind), accounts) for row in each[:]]
+            set_columns(rows, {name: values.of(name, field) for name, field in fields.items()})
+    return reply
+
+
+@lru_cache(maxsize=1_024)
+def _empty_account(balances: int, positions: int) -> bytes:
+    account = ledger_pb2.Account(
+        balances=[ledger_pb2.Balance()] * balances, positions=[ledger_pb2.Position()] * positions
+    )
+    return StreamStateOfWorldResponse(accounts=[account]).SerializeToString()
+
+
+def batch_responses(
+    sheet: Sheet, ledger: Ledger, sequence: int, places: int
+) -> Iterator[StreamStateBatchesResponse]:
+    for kind, table, fields in _tables(sheet):
+        if len(table):
+            columns = Columns(table, ledger, places)
+            arrays = {"account_id": columns.array("account", Field.ACCOUNT)}
+            arrays |= {name: columns.array(name, field) for name, field in fields.items()}
+            for data in _fitting(pa.record_batch(arrays)):
+                yield StreamStateBatchesResponse(sequence=sequence, kind=kind, arrow_ipc=data)
+
+
+def _fitting(batch: pa.RecordBatch) -> list[bytes]:
+    data, half = ipc_stream(batch), len(batch) // 2
+    return [data] if len(data) <= MESSAGE_BYTES else _fitting(batch[:half]) + _fitting(batch[half:])
+
+
+def _tables(sheet: Sheet) -> list[tuple[str, Table, dict[str, Field]]]:
+    return [
+        ("balances", sheet.balances, BALANCE_FIELDS),
+        ("positions", sheet.positions, POSITION_FIELDS),
+    ]

@@ -1,0 +1,1 @@
+"""Reading the book in bulk without holding up writes."""

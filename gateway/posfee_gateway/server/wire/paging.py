@@ -1,0 +1,66 @@
+"""What the requests for lists share: a period, a page's size, and its token."""
+
+import base64
+import zlib
+from datetime import UTC, datetime
+from typing import TypeVar
+
+import msgspec
+
+from posfee_gateway.server.wire.fields import Fields
+
+T = TypeVar("T")
+
+# A statement's token is the longest, with a balance in each of the ledger's assets.
+MAX_PAGE_TOKEN_BYTES = 65_536
+
+
+def period(fields: Fields) -> tuple[datetime | None, datetime | None]:
+    since, until = _time(fields, "since"), _time(fields, "until")
+    if since and until and since >= until:
+        raise fields.invalid("until", "must be later than since, as it is not included")
+    return since, until
+
+
+def page_size(fields: Fields, default: int = 50, most: int = 1_000) -> int:
+    return min(fields.integer("page_size", 0) or default, most)
+
+
+def next_token(fields: Fields, place: object) -> str:
+    """Where the next page starts. It is tied to the request's other fields."""
+    return base64.urlsafe_b64encode(msgspec.json.encode([_filters(fields), place])).decode()
+
+
+def place_in(fields: Fields, kind: type[T]) -> T | None:
+    """The place that `next_token` was given, or None on the first page."""
+    token: str = fields.message.page_token
+    if not token:
+        return None
+    if len(token) > MAX_PAGE_TOKEN_BYTES:
+        raise fields.invalid("page_token", f"is longer than {MAX_PAGE_TOKEN_BYTES:,} bytes")
+    try:
+        data = base64.urlsafe_b64decode(token)
+        filters, rest = msgspec.json.decode(data, type=tuple[int, msgspec.Raw])
+        place = msgspec.json.decode(rest, type=kind)
+    except (ValueError, RecursionError, msgspec.MsgspecError):
+        raise fields.invalid("page_token", "is not one that this method gave") from None
+    if filters != _filters(fields):
+        raise fields.invalid("page_token", "was given for a request with other filters")
+    return place
+
+
+def _filters(fields: Fields) -> int:
+    request = type(fields.message)()
+    request.CopyFrom(fields.message)
+    request.page_size, request.page_token = 0, ""
+    return zlib.crc32(request.SerializeToString(deterministic=True))
+
+
+def _time(fields: Fields, name: str) -> datetime | None:
+    if not fields.has(name):
+        return None
+    try:
+        time: datetime = getattr(fields.message, name).ToDatetime(UTC)
+    except (ValueError, OverflowError):
+        raise fields.invalid(name, "is not a time from year 1 to 9999") from None
+    return time
