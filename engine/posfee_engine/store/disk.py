@@ -1,5 +1,6 @@
 """Room on the embedded server's disk. With `appendfsync always`, Redis exits if a write fails."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -9,6 +10,15 @@ from posfee_engine.ledger.errors import Exhausted
 SERVER_LOCK = "server.lock"
 # Left free for deletions, which Redis logs too, and for writes that were let through together.
 RESERVE_BYTES = 32 << 20
+
+
+def sync(path: Path) -> None:
+    """Flush a file, or a directory's names, to the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def embedded_directory(socket_path: str) -> Path | None:

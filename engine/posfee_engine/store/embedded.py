@@ -21,6 +21,7 @@ from urllib.parse import quote
 from posfee_engine.ledger.errors import BadSetup, PosfeeError, Unavailable
 from posfee_engine.store.connection import Connection
 from posfee_engine.store.disk import SERVER_LOCK
+from posfee_engine.store.torn_log import cut_torn_write
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,8 @@ _SETTINGS = {
     "save": "",
     "appendonly": "yes",
     "appendfsync": "always",
+    # Or it would keep no copy, and could take a damaged length for the end of the log.
+    "aof-load-truncated": "no",
     "maxmemory-policy": "noeviction",
     # Chunks hardly compress, and trying makes each rewrite of the log several times slower.
     "rdbcompression": "no",
@@ -95,6 +98,21 @@ class EmbeddedServer:
             self._start()
 
     def _start(self) -> None:
+        if not (self._launch() or (self._mend_log() and self._launch())):
+            message = f"the embedded server did not start: see {self.data_dir / _LOG}"
+            raise Unavailable("STORE_UNAVAILABLE", message)
+        self._was_up = True
+
+    def _mend_log(self) -> bool:
+        try:
+            with (self.data_dir / SERVER_LOCK).open("ab") as lock:
+                return _try_lock(lock) and cut_torn_write(self.data_dir)
+        except OSError as error:
+            message = f"cannot mend the embedded server's log in {self.data_dir}: {error.strerror}"
+            raise BadSetup("BAD_DATA_DIR", message) from None
+
+    def _launch(self) -> bool:
+        """Whether the server has loaded its log and answers."""
         with (self.data_dir / SERVER_LOCK).open("ab") as lock:
             if not _wait_for(
                 lambda: _try_lock(lock) or self._ask_orphan_to_stop(), _ORPHAN_SECONDS
@@ -115,10 +133,7 @@ class EmbeddedServer:
         answered = _wait_for(
             lambda: process.poll() is not None or self._send("PING"), _LOAD_SECONDS
         )
-        if not answered or process.poll() is not None:
-            message = f"the embedded server did not start: see {self.data_dir / _LOG}"
-            raise Unavailable("STORE_UNAVAILABLE", message)
-        self._was_up = True
+        return answered and process.poll() is None
 
     def _ask_orphan_to_stop(self) -> bool:
         # FORCE, or a server that cannot write to its disk would stay.
