@@ -26,6 +26,7 @@ def test_a_policy_that_could_evict_the_ledger_is_refused_at_the_start_and_later(
     [
         ({"appendonly": "no"}, "AOF off"),
         ({"appendfsync": "everysec"}, "appendfsync everysec"),
+        ({"no_appendfsync_on_rewrite": "yes"}, "no-appendfsync-on-rewrite yes"),
         ({"rename_command": 'CONFIG ""'}, ""),
         ({"user": "default on nopass ~posfee:* +@all -@dangerous +info"}, ""),
     ],
@@ -39,3 +40,16 @@ def test_weak_durability_draws_a_warning_and_no_config_is_needed(
         assert rounds_paid(venue) == 1
     assert warning in caplog.text
     assert bool(warning) == bool(caplog.text)
+
+
+def test_the_shipped_login_sees_durability_weaken_while_the_gateway_runs(tmp_path, caplog):
+    with RedisProcess(tmp_path) as server, open_venue(redis_url=server.url):
+        server.client.config_set("appendfsync", "no")
+        eventually(lambda: "appendfsync no" in caplog.text)
+
+
+def test_a_login_that_cannot_check_durability_is_told_so(tmp_path, caplog):
+    caplog.set_level("INFO")
+    users = "user default on nopass ~* +@all -config"
+    with RedisProcess(tmp_path, users=users) as server, open_venue(redis_url=server.url):
+        assert "cannot check that appendfsync is always" in caplog.text

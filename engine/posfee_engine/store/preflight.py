@@ -1,8 +1,7 @@
 """Whether a Redis server is fit to hold a ledger. Managed Redis forbids CONFIG, so INFO decides."""
 
 import logging
-from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from redis.exceptions import ResponseError
@@ -12,7 +11,15 @@ from posfee_engine.store.connection import Connection, require_primary
 
 log = logging.getLogger(__name__)
 
-_warned: WeakKeyDictionary[Connection, object] = WeakKeyDictionary()
+
+class _Findings(NamedTuple):
+    run_id: object
+    may_read_config: bool
+    risks: list[str]
+
+
+# The last for each connection, so that each risk is told once for each server.
+_findings: WeakKeyDictionary[Connection, _Findings] = WeakKeyDictionary()
 
 
 def check_server(connection: Connection, *, warn: bool = True) -> None:
@@ -23,11 +30,8 @@ def check_server(connection: Connection, *, warn: bool = True) -> None:
         connection.unfit = unfit = _unfitness(info)
         if unfit:
             raise unfit
-        # A restart or a failover changes the run ID, so each server is warned of once.
-        server = info.get("run_id"), info.get("aof_enabled")
-        if warn and _warned.get(connection) != server:
-            _warn_of_loss(redis, info)
-            _warned[connection] = server
+        if warn:
+            _findings[connection] = _warn_of_loss(redis, info, _findings.get(connection))
 
 
 def watch_server(connection: Connection) -> None:
@@ -40,7 +44,7 @@ def _unfitness(info: dict[str, Any]) -> BadSetup | None:
     version = str(info.get("redis_version", "7"))
     if int(version.split(".")[0]) < 7:
         return BadSetup("STORE_TOO_OLD", f"Redis {version} is too old: posfee needs 7.0 or later")
-    # Only staged chunks and the lease ever expire, and a commit survives the loss of either.
+    # Only staged chunks and the lease have an expiry, and no record is lost with either.
     policy = info.get("maxmemory_policy", "")
     if policy.startswith("allkeys"):
         message = f"Redis's maxmemory-policy is {policy}, which can drop the ledger: set noeviction"
@@ -48,14 +52,37 @@ def _unfitness(info: dict[str, Any]) -> BadSetup | None:
     return None
 
 
-def _warn_of_loss(redis: Any, info: dict[str, Any]) -> None:
+def _warn_of_loss(redis: Any, info: dict[str, Any], before: _Findings | None) -> _Findings:
+    # A restart or a failover changes the run ID.
+    if before is None or before.run_id != info.get("run_id"):
+        before = _Findings(info.get("run_id"), True, [])
+    # A refusal is not asked for again, since Redis logs each one.
+    config = _config(redis) if before.may_read_config else None
+    risks = _risks(info, config or {})
+    for risk in risks:
+        if risk not in before.risks:
+            log.warning(risk, extra={"event": "weak_durability"})
+    return _Findings(before.run_id, config is not None, risks)
+
+
+def _config(redis: Any) -> dict[str, str] | None:
+    try:
+        config: dict[str, str] = redis.config_get("appendfsync", "no-appendfsync-on-rewrite")
+    except ResponseError:
+        log.info(
+            "Redis refuses this login CONFIG GET, so the gateway cannot check that appendfsync is "
+            "always: check it yourself, or give the login +config|get"
+        )
+        return None
+    return config
+
+
+def _risks(info: dict[str, Any], config: dict[str, str]) -> list[str]:
     if not info.get("aof_enabled"):
-        log.warning("Redis has AOF off, so a crash loses acknowledged writes: set appendonly yes")
-        return
-    with suppress(ResponseError):
-        policy = redis.config_get("appendfsync").get("appendfsync", "always")
-        if policy != "always":
-            log.warning(
-                "Redis has appendfsync %s, so a power cut loses acknowledged writes: set always",
-                policy,
-            )
+        return ["Redis has AOF off, so a crash loses acknowledged writes: set appendonly yes"]
+    safe = {"appendfsync": "always", "no-appendfsync-on-rewrite": "no"}
+    return [
+        f"Redis has {name} {config[name]}, so a power cut loses acknowledged writes: set {value}"
+        for name, value in safe.items()
+        if config.get(name, value) != value
+    ]
