@@ -4,8 +4,12 @@ from pathlib import Path
 
 import pytest
 
-from posfee_engine.maintenance import backup, restore
-from tests.support.books import CHARGE, rounds_paid
+from posfee_engine.maintenance import backup
+from posfee_engine.store import inventory, restoring
+from tests.support.books import CHARGE, load_crowd, rounds_paid
+from tests.support.processes import RedisProcess
+from tests.support.proxy import Proxy
+from tests.support.rig import eventually
 from tests.support.venue import open_venue
 
 
@@ -76,10 +80,55 @@ def test_a_restore_that_dies_leaves_an_empty_ledger_and_can_be_run_again(
 
     cli(f"backup b {where}")
     with monkeypatch.context() as patch:
-        patch.setattr(restore, "_publish", die)
-        patch.setattr(restore, "_unlink", lambda *_: None)
+        patch.setattr(restoring, "_publish", die)
+        patch.setattr(restoring, "_unlink", lambda *_: None)
         cli.failing(f"restore b {where}-copy", 130)
     assert "LEDGER_NOT_FOUND" in cli.failing(f"verify {where}-copy")
     cli(f"restore b {where}-copy")
     assert cli.json(f"verify {where}-copy")["ok"]
     assert redis.keys(f"*{store['ledger']}-copy*restore*") == []
+
+
+@pytest.mark.parametrize("command", ["backup b", "verify"])
+def test_a_read_that_another_server_takes_over_fails_and_leaves_no_file(
+    cli, tmp_path, monkeypatch, command
+):
+    def switching(*arguments, pages=inventory.hash_pages):
+        for page in pages(*arguments):
+            yield page
+            address.port = replica.port
+            address.cut()
+
+    with (
+        RedisProcess(tmp_path / "primary") as primary,
+        RedisProcess(tmp_path / "replica", replicaof=f"127.0.0.1 {primary.port}") as replica,
+        Proxy(primary.port) as address,
+    ):
+        with open_venue(redis_url=primary.url) as venue:
+            last = load_crowd(venue).round(CHARGE).last_sequence
+        eventually(lambda: replica.client.info()["master_link_status"] == "up")
+        eventually(lambda: replica.client.hget("posfee:{default}:head", "sequence") == str(last))
+        replica.client.replicaof("NO", "ONE")
+        monkeypatch.setattr(inventory, "hash_pages", switching)
+
+        assert "STORE_CHANGED" in cli.failing(f"{command} --redis-url {address.url}")
+
+        assert [path.name for path in tmp_path.iterdir() if path.is_file()] == []
+        monkeypatch.setattr(inventory, "hash_pages", switching.__kwdefaults__["pages"])
+        cli(f"{command} --redis-url {address.url}")
+
+
+def test_a_backup_fails_if_its_server_takes_on_an_older_history(
+    book, cli, where, redis, keys, monkeypatch
+):
+    def going_back(*arguments, ids=backup._ids):
+        redis.xdel(keys.journal, f"{book.rounds[2].last_sequence}-0")
+        [(_, second)] = redis.xrevrange(keys.journal, count=1)
+        head = {"sequence": book.rounds[1].last_sequence, "hash": second[b"hash"]}
+        redis.hset(keys.head, mapping=head)
+        return ids(*arguments)
+
+    monkeypatch.setattr(backup, "_ids", going_back)
+
+    assert "STORE_CHANGED" in cli.failing(f"backup b {where}")
+    assert not Path("b").exists()

@@ -7,12 +7,13 @@ import pyarrow.parquet as pq
 import pytest
 
 from posfee_engine.engine import utc_now
-from posfee_engine.maintenance import segments
-from posfee_engine.store import archive
+from posfee_engine.maintenance import retention, segments
+from posfee_engine.maintenance.moment import held_moment
+from posfee_engine.store import archive, holds, pinned_chunks
 from posfee_engine.upkeep import tidy
 from tests.support.books import CHARGE, HOLDERS, load_crowd, rounds_paid
 from tests.support.processes import RedisProcess
-from tests.support.rig import code_of, eventually
+from tests.support.rig import ANY_PORT, Scrape, code_of, eventually
 from tests.support.venue import open_venue
 
 
@@ -126,12 +127,67 @@ def test_a_retention_setting_keeps_redis_small(store, tmp_path, limit):
     assert len(archived_fees(tmp_path)) >= 8 * HOLDERS
 
 
-def test_archiving_is_the_way_out_of_a_full_redis(tmp_path):
+def test_archiving_is_the_way_out_of_a_full_redis_under_every_accepted_policy(tmp_path, cli):
     with (
         RedisProcess(tmp_path / "redis") as server,
         open_venue(redis_url=server.url, archive_dir=tmp_path) as venue,
     ):
-        last = load_crowd(venue).round(CHARGE).last_sequence
-        server.client.config_set("maxmemory", 1)
-        assert venue.ArchiveRecords(through_sequence=last).archived_through == last
-        assert venue.GetStorageStatus().entries == 0
+        load_crowd(venue)
+        for kind in ("lru", "lfu", "random", "ttl", ""):
+            last = venue.round(CHARGE).last_sequence
+            server.client.config_set(
+                "maxmemory-policy", f"volatile-{kind}" if kind else "noeviction"
+            )
+            server.client.config_set("maxmemory", 1)
+            with (
+                held_moment(venue.gateway.engine.journal),
+                venue.refusing("UNAVAILABLE", "LEDGER_HELD"),
+            ):
+                venue.ArchiveRecords(through_sequence=last)
+            assert venue.ArchiveRecords(through_sequence=last).archived_through == last
+            assert venue.GetStorageStatus().entries == 0
+            server.client.config_set("maxmemory", 0)
+        assert cli.json(f"verify --redis-url {server.url}")["archive_segments"] == "5"
+
+
+def test_what_a_killed_run_staged_is_dropped_and_what_a_finished_one_did_is_kept(
+    book, cli, where, redis, keys
+):
+    journal = book.gateway.engine.journal
+    with pinned_chunks.PinnedStaging(journal.connection, keys) as staging:
+        staging.stage(memoryview(b"left behind"))
+    book.ArchiveRecords(through_sequence=book.rounds[0].last_sequence)
+    [abandoned] = staging.chunk_keys
+    assert redis.zrange(pinned_chunks.list_key(keys), 0, -1) == [abandoned.encode()]
+
+    redis.zadd(pinned_chunks.list_key(keys), {abandoned: 0})
+
+    eventually(lambda: not redis.exists(abandoned, pinned_chunks.list_key(keys)))
+    assert cli.json(f"verify {where}")["ok"]
+
+
+@pytest.mark.parametrize("reason", ["BAD_ARCHIVE_DIRECTORY", "LEDGER_HELD"])
+def test_failing_retention_is_logged_and_counted_until_it_works(
+    store, tmp_path, caplog, monkeypatch, reason
+):
+    def task(name, **labels):
+        return Scrape(venue.gateway.metrics_target)(
+            f"posfee_task_{name}", task="retention", **labels
+        )
+
+    monkeypatch.setattr(retention, "_PATIENCE_SECONDS", 0)
+    folder = tmp_path / "archive"
+    with open_venue(
+        **store, archive_dir=folder, retain_for="1ms", metrics_listen=ANY_PORT
+    ) as venue:
+        journal = venue.gateway.engine.journal
+        assert (task("ok"), task("failures_total")) == (1, 0)
+        holds.renew(journal, "a backup") if reason == "LEDGER_HELD" else folder.touch()
+        venue.asset()
+
+        eventually(lambda: task("failures_total") and "retention failed" in caplog.text)
+        assert task("ok") == 0
+        assert reason in caplog.text
+
+        holds.release(journal, "a backup") if reason == "LEDGER_HELD" else folder.unlink()
+        eventually(lambda: task("ok") and venue.GetStorageStatus().archived_through)

@@ -5,7 +5,7 @@ import json
 import msgspec
 import pytest
 
-from posfee_engine.rules import command
+from posfee_engine.rules import decision
 from posfee_engine.rules.book.balances import AdjustBalances
 from posfee_engine.store import format, snapshots
 
@@ -85,7 +85,7 @@ def test_an_entry_that_creates_money(book, finding, monkeypatch):
     monkeypatch.setattr(AdjustBalances, "decide", conjure)
     with book.refusing("INTERNAL"):
         book.deposit("a0", "1")
-    monkeypatch.setattr(command, "imbalances", lambda *_: {})
+    monkeypatch.setattr(decision, "imbalances", lambda *_: {})
     sequence = book.deposit("a0", "1").receipt.first_sequence
     assert finding() == ("conservation", sequence)
 

@@ -6,19 +6,18 @@ import logging
 import grpc
 import pytest
 
-from posfee_engine.store.embedded import server_binary
 from posfee_gateway.server.access.tokens import digest
+from posfee_gateway.server.monitoring import refusals
 from posfee_gateway.server.monitoring.logs import Formatter, LogFormat
+from tests.support.processes import RedisProcess
 from tests.support.rig import (
     Secured,
     code_of,
     eventually,
-    free_port,
-    redis_process,
     refusal_of,
     serve,
 )
-from tests.support.venue import Venue, rate
+from tests.support.venue import INSURANCE, Venue, rate
 
 PASSWORD = "correct-horse"
 
@@ -26,10 +25,9 @@ PASSWORD = "correct-horse"
 @pytest.fixture(scope="module")
 def day(tmp_path_factory):
     """A process at debug level that has run a round, refused callers, and lost its Redis."""
-    folder, port = tmp_path_factory.mktemp("logs"), free_port()
-    url = f"redis://:{PASSWORD}@127.0.0.1:{port}"
-    options = ("--port", port, "--requirepass", PASSWORD)
-    with Secured(folder) as files, redis_process(folder, port, server_binary(), *options) as redis:
+    folder, users = tmp_path_factory.mktemp("logs"), f"user default on >{PASSWORD} ~* +@all"
+    with Secured(folder) as files, RedisProcess(folder / "redis", users=users) as redis:
+        url = f"redis://:{PASSWORD}@{redis.address}"
         variables = {f"POSFEE_{name.upper()}": file for name, file in files.settings.items()}
         with serve(folder, "serve", "--redis-url", url, "--log-level=debug", **variables) as served:
             files.target = served.address()
@@ -44,7 +42,6 @@ def day(tmp_path_factory):
             with grpc.insecure_channel(files.target) as plain:
                 code_of(Venue(plain).GetStateOfWorld)
             redis.kill()
-            redis.wait()
             served.outage = refusal_of(admin.GetStateOfWorld)
             eventually(lambda: "following the journal failed" in served.log)
         served.files = files
@@ -107,3 +104,41 @@ def test_a_fault_in_the_gateway_is_logged_and_not_shown_to_the_caller(venue, mon
     assert (refusal.code, refusal.reason) == ("INTERNAL", "INTERNAL")
     assert "private detail" not in repr(refusal)
     assert "KeyError: 'private detail'" in caplog.text
+
+
+def test_every_refusal_of_access_has_a_line(secured, caplog):
+    admin, feeder, nobody = map(secured.client, ("admin", "feeder", None))
+    admin.asset("USD")
+    admin.deposit(INSURANCE, "5")
+    admin.RegisterConsumer(consumer_id="books", token_name="the-reader")
+    attempts = {
+        "TOKEN_MISSING": nobody.GetStateOfWorld,
+        "TOKEN_INVALID": secured.client("guess").StreamRecords,
+        "ROLE_TOO_LOW": feeder.asset,
+        "ADMIN_REQUIRED": lambda: feeder.deposit(INSURANCE, "-1"),
+        "CONSUMER_BOUND": lambda: feeder.AcknowledgeRecords(consumer_id="books", sequence=1),
+    }
+
+    for attempt in [*attempts.values()] * 3:
+        code_of(attempt)
+
+    def lines():
+        return [line for line in caplog.records if getattr(line, "event", "") == "call"]
+
+    eventually(lambda: len(lines()) >= 3 * len(attempts))
+    assert sorted(line.reason for line in lines()) == sorted([*attempts] * 3)
+    assert {line.levelname for line in lines()} == {"WARNING"}
+
+
+def test_a_flood_with_no_token_is_counted_and_hides_no_known_callers_refusal(
+    secured, caplog, monkeypatch
+):
+    monkeypatch.setattr(refusals, "MAX_ANONYMOUS_LINES_A_MINUTE", 2)
+    nobody = secured.client()
+
+    for _ in range(10):
+        code_of(nobody.GetStateOfWorld)
+    code_of(secured.client("reader").asset)
+
+    eventually(lambda: sum(getattr(line, "calls", 0) for line in caplog.records) == 8)
+    assert (caplog.text.count("TOKEN_MISSING"), caplog.text.count("ROLE_TOO_LOW")) == (2, 1)

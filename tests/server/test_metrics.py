@@ -4,15 +4,13 @@ from datetime import timedelta
 
 import pytest
 
-from posfee_engine.store.embedded import server_binary
+from tests.support.processes import RedisProcess
 from tests.support.rig import (
     ANY_PORT,
     Scrape,
     code_of,
     eventually,
-    free_port,
     health_of,
-    redis_process,
 )
 from tests.support.venue import open_venue, rate
 
@@ -101,19 +99,16 @@ def test_lost_history_and_a_lost_redis_each_show_while_the_process_stays_live(tm
         flags = found("posfee_store_up"), found("posfee_journal_diverged")
         return *flags, health_of(venue.channel), health_of(venue.channel, "liveness")
 
-    port = free_port()
-    url, server = f"redis://127.0.0.1:{port}", (tmp_path, port, server_binary(), "--port", port)
     with (
-        redis_process(*server, "--save", "") as redis,
-        open_venue(redis_url=url, metrics_listen=ANY_PORT) as venue,
+        RedisProcess(tmp_path, appendonly="no") as redis,
+        open_venue(redis_url=redis.url, metrics_listen=ANY_PORT) as venue,
     ):
         venue.asset("USD")
         assert state() == (1, 0, "SERVING", "SERVING")
 
         redis.kill()
-        redis.wait()
         eventually(lambda: state() == (0, 0, "NOT_SERVING", "SERVING"))
         assert scrape(venue)("posfee_insurance_fund_balance", asset="USD") == 0
 
-        with redis_process(*server):
-            eventually(lambda: state() == (1, 1, "NOT_SERVING", "SERVING"))
+        redis.start()
+        eventually(lambda: state() == (1, 1, "NOT_SERVING", "SERVING"))

@@ -5,16 +5,17 @@ from itertools import chain
 from pathlib import Path
 
 from posfee_engine.engine import utc_now
-from posfee_engine.maintenance.backup_file import Contents, Part, writing
+from posfee_engine.maintenance.backup_file import Contents, writing
 from posfee_engine.maintenance.durable import require_free
 from posfee_engine.maintenance.history import blaming, damage, name_of, walk
 from posfee_engine.maintenance.moment import Moment, held_moment, used_ids
+from posfee_engine.store import inventory
 from posfee_engine.store.format import Stored
 from posfee_engine.store.journal import Journal
+from posfee_engine.store.restoring import Part
 from posfee_engine.store.snapshots import BASE, LATEST
 
 _PART_BYTES = 1 << 20
-_ID_ITEMS = 16
 
 
 def back_up(
@@ -37,7 +38,7 @@ def back_up(
             _overwritten(journal, moment),
             _entries(journal, moment, progress),
             # Before the IDs themselves, so that none is copied without what will forget it.
-            _archived_ids(journal),
+            _stream(journal, journal.keys.archived_ids),
             _ids(journal, moment.head.sequence),
         ):
             file.add(part)
@@ -82,16 +83,10 @@ def _chunks(journal: Journal, stored: Stored) -> Iterator[Part]:
         yield Part("SET", _name(journal, journal.keys.chunk(chunk.name)), [[journal.fetch(chunk)]])
 
 
-def _archived_ids(journal: Journal) -> Iterator[Part]:
-    key, start = journal.keys.archived_ids, b"-"
-    while True:
-        with journal.connection.use() as redis:
-            items = redis.xrange(key, start, "+", _ID_ITEMS)
-        if not items:
-            return
+def _stream(journal: Journal, key: str) -> Iterator[Part]:
+    for items in inventory.stream_pages(journal, key):
         calls = [[item_id, *_flat(fields.items())] for item_id, fields in items]
         yield Part("XADD", _name(journal, key), calls)
-        start = b"(" + items[-1][0]
 
 
 def _ids(journal: Journal, through: int) -> Iterator[Part]:
@@ -106,8 +101,7 @@ def _ids(journal: Journal, through: int) -> Iterator[Part]:
 
 
 def _places(journal: Journal, key: str, members: list[bytes]) -> Iterator[Part]:
-    with journal.connection.use() as redis:
-        scores = zip(redis.zmscore(key, members), members, strict=True)
+    scores = zip(inventory.scores(journal, key, members), members, strict=True)
     if pairs := [(b"%d" % score, member) for score, member in scores if score is not None]:
         yield Part("ZADD", _name(journal, key), [_flat(pairs)])
 

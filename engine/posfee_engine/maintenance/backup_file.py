@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Any
 
 import msgspec
 import pyarrow as pa
@@ -17,6 +17,7 @@ from msgspec import Struct
 from posfee_engine.ledger.errors import DataLoss, Invalid
 from posfee_engine.maintenance.durable import replacing
 from posfee_engine.store.format import FORMAT, check_format
+from posfee_engine.store.restoring import Part
 
 _FIRST_LINE = re.compile(rb"posfee backup ([0-9]{1,9})\n")
 # A frame's size as stored, and once it is expanded.
@@ -26,7 +27,7 @@ _BLOCK_BYTES = 1 << 20
 
 
 class Contents(Struct, frozen=True):
-    """The first frame."""
+    """The first frame. Each later one is a Part."""
 
     ledger: str
     time: datetime
@@ -35,15 +36,6 @@ class Contents(Struct, frozen=True):
     consumers: int
     archived_through: int
     archive_location: str
-
-
-class Part(Struct, frozen=True):
-    """Each later frame: some of one key, as the arguments of the commands that write it."""
-
-    command: Literal["SET", "HSET", "ZADD", "XADD"]
-    # What follows the ledger's prefix.
-    key: str
-    calls: list[list[bytes]]
 
 
 class Writer:

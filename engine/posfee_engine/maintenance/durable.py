@@ -7,15 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from posfee_engine.ledger.errors import Invalid
-
-
-def sync(path: Path) -> None:
-    """Flush a file, or a directory's names, to the disk."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+from posfee_engine.store.disk import sync
 
 
 def make_directory(path: Path) -> None:

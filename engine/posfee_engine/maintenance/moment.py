@@ -8,32 +8,18 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import msgspec
 
 from posfee_engine.ledger.errors import BadSetup, DataLoss, NotFound, PosfeeError, Unavailable
-from posfee_engine.ledger.instruments import READABLE_REGISTERS
 from posfee_engine.maintenance.history import blaming, damage
-from posfee_engine.store import holds
+from posfee_engine.store import holds, inventory
 from posfee_engine.store.archive import Marker
 from posfee_engine.store.format import FORMAT, Head, Stored, check_format, unseal
+from posfee_engine.store.inventory import Fields
 from posfee_engine.store.journal import Journal
 from posfee_engine.store.receipts import Receipt
-from posfee_engine.store.scripts import Script
 from posfee_engine.upkeep import Repeating
-
-Fields: TypeAlias = dict[bytes, bytes]
-
-_OVERWRITTEN = ("head", "archive", "snapshots", "consumers", *READABLE_REGISTERS)
-_PAGE = 1_000
-
-_READ = Script("""#!lua flags=no-writes
-local last = redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1]
-local found = {last and last[1] or '0-0'}
-for i = 2, #KEYS do found[i] = redis.call('HGETALL', KEYS[i]) end
-return found
-""")
 
 
 @dataclass(frozen=True)
@@ -52,23 +38,30 @@ class Moment:
 
 @contextmanager
 def held_moment(journal: Journal) -> Iterator[Moment]:
+    """The block fails if what it read may not all be of that moment, or of one server."""
+    with _hold(journal), journal.connection.staying_on_one_server():
+        moment = _read(journal)
+        try:
+            yield moment
+        except DataLoss:
+            _require_unmoved(journal, moment)
+            raise
+        _require_unmoved(journal, moment)
+
+
+@contextmanager
+def _hold(journal: Journal) -> Iterator[None]:
     holder = secrets.token_hex(16)
 
     def renew() -> None:
-        # A user who may only read goes without, and is told below if that mattered.
+        # A user who may only read goes without, and is told afterwards if that mattered.
         with suppress(BadSetup):
             holds.renew(journal, holder)
 
     renew()
     try:
         with Repeating("renewing the hold", holds.HOLD_SECONDS / 6, renew):
-            moment = _read(journal)
-            try:
-                yield moment
-            except DataLoss:
-                _require_unmoved(journal, moment)
-                raise
-            _require_unmoved(journal, moment)
+            yield
     finally:
         with suppress(PosfeeError):
             holds.release(journal, holder)
@@ -78,18 +71,10 @@ def used_ids(
     journal: Journal, through: int
 ) -> Iterator[tuple[str, list[tuple[bytes, bytes, int]]]]:
     """A namespace and a page of its IDs, each with its value and its entry's last sequence."""
-    keys, connection = journal.keys, journal.connection
-    with connection.use() as redis:
-        found = set(redis.scan_iter(keys.prefix + "*", 10 * _PAGE, "hash"))
-    names = {key.decode(errors="replace").removeprefix(keys.prefix) for key in found}
-    for namespace in sorted(names - set(_OVERWRITTEN)):
-        if keys.named(namespace).startswith(keys.restore):
-            continue
-        cursor = None
-        while cursor != 0:
-            with connection.use() as redis:
-                cursor, page = redis.hscan(keys.named(namespace), cursor or 0, count=_PAGE)
-            with blaming("ids", f"the hash {keys.named(namespace)}"):
+    for namespace in inventory.id_namespaces(journal):
+        hash_key = journal.keys.named(namespace)
+        for page in inventory.hash_pages(journal, hash_key):
+            with blaming("ids", f"the hash {hash_key}"):
                 rows = [(key, value, _sequence_of(value)) for key, value in page.items()]
             if rows := [row for row in rows if row[2] <= through]:
                 yield namespace, rows
@@ -101,14 +86,7 @@ def _sequence_of(value: bytes) -> int:
 
 def _read(journal: Journal) -> Moment:
     keys = journal.keys
-    last_id, *lists = _READ.run(
-        journal.connection, [keys.journal, *map(keys.named, _OVERWRITTEN)], []
-    )
-    hashes = {
-        name: dict(zip(pairs[::2], pairs[1::2], strict=True))
-        for name, pairs in zip(_OVERWRITTEN, lists, strict=True)
-    }
-    last = int(last_id.partition(b"-")[0])
+    last, hashes = inventory.overwritten_hashes(journal)
     if not (last or any(hashes.values())):
         message = f"this Redis holds nothing of a ledger named {keys.ledger_name!r}"
         raise NotFound("LEDGER_NOT_FOUND", message, ledger=keys.ledger_name)
@@ -132,3 +110,12 @@ def _require_unmoved(journal: Journal, moment: Moment) -> None:
             "lapsed or this Redis user may not write one; run it again"
         )
         raise Unavailable("LEDGER_MOVED", message)
+    # A server that was demoted keeps its sockets, and takes on its successor's history.
+    if now.head != moment.head and not _leads_on_from(journal, moment.head):
+        message = "the journal went back while it was read, as after a failover; run it again"
+        raise Unavailable("STORE_CHANGED", message)
+
+
+def _leads_on_from(journal: Journal, head: Head) -> bool:
+    following = next(journal.entries(head.sequence, head.sequence + 1), None)
+    return following is not None and following.header.previous == head.hash

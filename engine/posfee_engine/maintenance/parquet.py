@@ -9,9 +9,8 @@ from typing import Any
 import pyarrow as pa
 
 from posfee_engine.ledger.errors import Exhausted
-from posfee_engine.maintenance.durable import sync
 from posfee_engine.maintenance.history import blaming, damage
-from posfee_engine.store.disk import RESERVE_BYTES
+from posfee_engine.store.disk import RESERVE_BYTES, sync
 
 
 def write(path: Path, table: pa.Table, group_rows: int, **options: Any) -> None:

@@ -27,7 +27,6 @@ from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.maintenance import segments
 from posfee_engine.maintenance.archived import Archive
 from posfee_engine.maintenance.archived_blocks import archived_blocks
-from posfee_engine.maintenance.durable import sync
 from posfee_engine.maintenance.history import damage, walk
 from posfee_engine.maintenance.policy import Retention
 from posfee_engine.maintenance.segments import Segment
@@ -36,6 +35,7 @@ from posfee_engine.records.blocks import Block
 from posfee_engine.store import archive, holds, snapshots
 from posfee_engine.store.archive import Marker
 from posfee_engine.store.consumers import Consumers, records_archived
+from posfee_engine.store.disk import sync
 from posfee_engine.store.format import Head, Header, Stored
 
 log = logging.getLogger(__name__)
@@ -47,6 +47,9 @@ _SLACK = 10
 _LONGEST_PAUSE = timedelta(hours=1)
 # After a failure, so that trying again takes at most a tenth of the time.
 _REST_PER_WORK = 10
+# Another gateway's run or a backup is in the way. That is a failure only if nothing moves for long.
+_PASSING_REASONS = ("ARCHIVE_BUSY", "LEDGER_HELD")
+_PATIENCE_SECONDS = 300
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,8 @@ class Archiver:
         self._folder = segments.folder_of(directory, name) if directory else None
         self._behind = False
         self._resting_until = 0.0
+        # Where the archive ended when retention found its way blocked, and when that was.
+        self._blocked: tuple[int, float] | None = None
 
     def archive(
         self, *, through: int = 0, before: datetime | None = None, validate_only: bool = False
@@ -100,8 +105,9 @@ class Archiver:
     def keep_up(self) -> None:
         """For every second or so: move a segment if enough is past the retention limits."""
         keep_for, keep_records = self._retention.keep_for, self._retention.keep_records
-        if not (keep_for or keep_records) or (started := time.monotonic()) < self._resting_until:
+        if not (keep_for or keep_records):
             return
+        started = time.monotonic()
         now, head = self._engine.clock(), self._engine.sync()
         through = head.sequence - keep_records if keep_records else 0
         if not (self._behind or self._is_worth_a_segment(through, now)):
@@ -112,17 +118,28 @@ class Archiver:
             return old or header.last_sequence <= through
 
         try:
-            self._behind = self._run(is_due, False).more
+            self._behind, self._blocked = self._run(is_due, False).more, None
         except PosfeeError as error:
             ended = time.monotonic()
             self._resting_until = ended + _REST_PER_WORK * (ended - started)
-            if error.reason not in ("ARCHIVE_BUSY", "LEDGER_HELD"):
+            if error.reason not in _PASSING_REASONS or self._seconds_blocked() >= _PATIENCE_SECONDS:
                 raise
+
+    def is_resting(self) -> bool:
+        """Whether `keep_up` failed so lately that it should not be called yet."""
+        return time.monotonic() < self._resting_until
+
+    def _seconds_blocked(self) -> float:
+        archived, now = archive.marker_of(self._journal).sequence, time.monotonic()
+        if self._blocked is None or self._blocked[0] != archived:
+            self._blocked = archived, now
+        return now - self._blocked[1]
 
     def _is_worth_a_segment(self, through: int, now: datetime) -> bool:
         marker, keep_for = archive.marker_of(self._journal), self._retention.keep_for
         pause = min(keep_for / _SLACK, _LONGEST_PAUSE) if keep_for else _LONGEST_PAUSE
-        if marker.time is None or now - marker.time >= pause:
+        # A marker from the future was written by a gateway whose own clock was fast.
+        if marker.time is None or abs(now - marker.time) >= pause:
             return True
         if slowest := self._consumers.slowest():
             through = min(through, slowest.acknowledged_sequence)

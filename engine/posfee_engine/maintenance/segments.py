@@ -22,9 +22,10 @@ from msgspec import Struct
 
 from posfee_engine.ledger.errors import DataLoss, Invalid, Refused, Unavailable
 from posfee_engine.maintenance import account_index, figures, parquet
-from posfee_engine.maintenance.durable import make_directory, sync
+from posfee_engine.maintenance.durable import make_directory
 from posfee_engine.maintenance.history import blaming, damage
 from posfee_engine.store.archive import Marker
+from posfee_engine.store.disk import sync
 from posfee_engine.store.format import FORMAT, Head, check_format, digest
 
 log = logging.getLogger(__name__)

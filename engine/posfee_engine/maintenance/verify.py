@@ -64,7 +64,7 @@ def verify(
         checked = 0
         if marker.sequence > archive_after and not skip_archive:
             folder = _archive_folder(journal, moment, archive_dir)
-            check = partial(audit.ids.check_claim, now=audit.now)
+            check = partial(audit.ids.check_archived, now=audit.now)
             checked = verify_archive(folder, marker, audit.ledger, archive_after, check)
         entries = 0
         for stored in walk(journal, marker.head, head.sequence):

@@ -32,8 +32,7 @@ def verify_archive(
             head = segment.before
             for stored in linked(_entries(segment), head, segment.head.sequence):
                 head = stored.head
-                if stored.header.origin.claim and stored.header.origin.claim.permanent:
-                    check_entry(stored.header)
+                check_entry(stored.header)
             if head != segment.head:
                 raise _bad(segment, "does not end with the entry that its manifest names")
             _check_index(segment, previous, _add_records(segment, base, tally))

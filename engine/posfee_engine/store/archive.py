@@ -8,37 +8,29 @@ between pages leaves only more to sweep.
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from datetime import datetime
-from functools import partial
 
 import msgspec
 from msgspec import Struct
 
-from posfee_engine.ledger.errors import Exhausted
+from posfee_engine.ledger.entries import TRADES
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.store import snapshots
-from posfee_engine.store.chunks import STAGING_SECONDS, MissingChunk, Staging
+from posfee_engine.store.chunks import MissingChunk
 from posfee_engine.store.format import Head, Stored, read_table
-from posfee_engine.store.holds import RETURN_IF_HELD
 from posfee_engine.store.journal import Journal
+from posfee_engine.store.pinned_chunks import drop_abandoned
 from posfee_engine.store.scripts import Script
 
 # These keep each script short.
 _PAGE_ENTRIES, _PAGE_CHUNKS, _PAGE_IDS, _IDS_PER_ITEM = 256, 1_000, 20_000, 2_000
 
-_ADVANCE = snapshots.replacing_script(
-    checks="""
-if (redis.call('HGET', archive, 'manifest') or '') ~= ARGV[8] then return 'stale' end
-for _, consumer in ipairs(redis.call('HVALS', consumers)) do
-  if cjson.decode(consumer).sequence < tonumber(sequence) then return 'stale' end
-end""",
-    writes="""
-redis.call('HSET', archive, 'sequence', sequence, 'hash', entry_hash, unpack(ARGV, 9))""",
-)
+# Further IDs in any other namespace, such as those of deposits, are remembered for good.
+FORGOTTEN_NAMESPACES = (TRADES,)
 
-_SWEEP = Script(f"""#!lua flags=allow-oom
+_SWEEP = Script("""#!lua flags=allow-oom
 local archive, journal, holds, archived_ids = unpack(KEYS, 1, 4)
 local swept, manifest, through, time = unpack(ARGV, 1, 4)
-{RETURN_IF_HELD}
+if redis.call('ZCOUNT', holds, redis.call('TIME')[1], '+inf') > 0 then return 'held' end
 if (redis.call('HGET', archive, 'swept') or '0') ~= swept then return 'stale' end
 if redis.call('HGET', archive, 'manifest') ~= manifest then return 'stale' end
 
@@ -65,8 +57,6 @@ end
 redis.call('XDEL', KEYS[1], ARGV[1])
 """)
 
-_STAGE = Script("#!lua flags=allow-oom\nredis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[2])")
-
 
 class Marker(Struct, frozen=True):
     # The last entry that is in files.
@@ -90,14 +80,6 @@ class Marker(Struct, frozen=True):
         return msgspec.convert(texts, Marker, strict=False)
 
 
-class _StagingPastLimit(Staging):
-    """Archiving is the way out of a full Redis, so its snapshot may pass maxmemory for a moment."""
-
-    def _send(self, key: str, data: memoryview) -> None:
-        self._connection.require_room(data.nbytes)
-        _STAGE.run(self._connection, [key], [bytes(data), STAGING_SECONDS])
-
-
 def marker_of(journal: Journal) -> Marker:
     with journal.connection.use() as redis:
         return Marker.of(redis.hgetall(journal.keys.archive))
@@ -107,20 +89,20 @@ def advance(journal: Journal, old: Marker, new: Marker, ledger: Ledger) -> bool:
     """`ledger` is the state at the new marker. False if a consumer or a gateway came between."""
     assert new.time
     fields = "location", new.location, "segment", new.segment, "manifest", new.manifest
-    save = partial(
-        snapshots.save,
-        *(journal, snapshots.BASE, ledger.as_effects(), new.head, ledger.time),
-        script=_ADVANCE,
-        arguments=(old.manifest, *fields, "time", new.time.isoformat()),
+    return snapshots.save(
+        journal,
+        snapshots.BASE,
+        ledger.as_effects(),
+        new.head,
+        ledger.time,
+        old_manifest=old.manifest,
+        marker_fields=(*fields, "time", new.time.isoformat()),
     )
-    try:
-        return save()
-    except Exhausted:
-        return save(staging_type=_StagingPastLimit)
 
 
 def sweep(journal: Journal) -> None:
     """Free the entries behind the marker, unless a hold keeps them."""
+    drop_abandoned(journal)
     while (marker := marker_of(journal)).swept < marker.sequence:
         try:
             if _sweep_page(journal, marker) == b"held":
@@ -132,7 +114,7 @@ def sweep(journal: Journal) -> None:
 
 
 def forget_ids_before(journal: Journal, time: datetime) -> None:
-    """Drop the further IDs, such as trade IDs, of swept entries that are older than this."""
+    """Drop the trade IDs of swept entries that are older than this."""
     keys, cutoff = journal.keys, int(time.timestamp()) - 1
     while True:
         with journal.connection.use() as redis:
@@ -149,6 +131,8 @@ def _sweep_page(journal: Journal, marker: Marker) -> object:
     ids: dict[str, list[str]] = defaultdict(list)
     for stored in page:
         for names in stored.header.keys:
+            if names.name not in FORGOTTEN_NAMESPACES:
+                continue
             for table in read_table(names, journal.fetch):
                 ids[names.name] += table.text("id")
     items = [

@@ -56,6 +56,8 @@ class Connection:
         self._service = ""
         self._seeds: list[tuple[str, int]] = []
         self._sentinel: Any = None
+        # While this is set, it is the run ID of the only server that may be used.
+        self._only_server = ""
         try:
             self._read_url(url)
             self._client().connection_pool.make_connection()
@@ -85,6 +87,33 @@ class Connection:
             if isinstance(translated, Unavailable) and self._primary is primary:
                 self._primary = None
             raise translated from None
+
+    @contextmanager
+    def staying_on_one_server(self) -> Iterator[None]:
+        """For a read of many calls. If another server answers any of them, the block fails.
+
+        A SCAN cursor means nothing to another server, or to this one after a restart, and a
+        promoted replica may lack what the earlier calls saw.
+        """
+        with self.use() as redis:
+            server = self._only_server = _run_id(redis)
+        # A new client, so that every socket from here on is checked as it opens.
+        self._primary = None
+        try:
+            yield
+            # A proxy that speaks Redis's protocol can switch servers behind an open socket.
+            with self.use() as redis:
+                if _run_id(redis) != server:
+                    raise _OtherServer
+        finally:
+            self._only_server = ""
+
+    def _on_connect(self, socket: Any) -> None:
+        """Runs on each new socket, since redis-py reconnects without a word after a demotion."""
+        socket.on_connect()
+        require_primary(_info(socket, "replication"))
+        if (server := self._only_server) and _info(socket, "server").get("run_id") != server:
+            raise _OtherServer
 
     def require_room(self, size: int) -> None:
         """Refuse a write of this many bytes that would fill the embedded server's disk."""
@@ -137,7 +166,7 @@ class Connection:
         }
 
     def _client(self, **changes: Any) -> Redis:
-        options = {**self._options, "redis_connect_func": _connect_to_primary, **changes}
+        options = {**self._options, "redis_connect_func": self._on_connect, **changes}
         return Redis.from_pool(ConnectionPool(**options))
 
     def _find_primary(self) -> Redis:
@@ -199,18 +228,32 @@ def require_primary(info: dict[str, Any]) -> None:
         raise exceptions.ConnectionError("the server is a replica, and posfee needs the primary")
 
 
-def _connect_to_primary(socket: Any) -> None:
-    """Runs on each new socket, since redis-py reconnects without a word after a demotion."""
-    socket.on_connect()
-    socket.send_command("INFO", "replication")
+class _OtherServer(exceptions.ConnectionError):
+    """A ConnectionError, so that redis-py closes the socket."""
+
+
+def _info(socket: Any, section: str) -> dict[str, str]:
+    socket.send_command("INFO", section)
     lines = socket.read_response().decode().splitlines()
-    require_primary(dict(line.split(":", 1) for line in lines if ":" in line))
+    return dict(line.split(":", 1) for line in lines if ":" in line)
+
+
+def _run_id(redis: Any) -> str:
+    """Empty if the server does not say. redis-py's own parser would take some for numbers."""
+    socket = redis.connection_pool.get_connection()
+    try:
+        return _info(socket, "server").get("run_id", "")
+    finally:
+        redis.connection_pool.release(socket)
 
 
 def _translate(error: Exception) -> PosfeeError:
     if isinstance(error, exceptions.RedisClusterException) and isinstance(error.__cause__, _FAULTS):
         error = error.__cause__
     text = str(error)
+    if isinstance(error, _OtherServer):
+        message = "Redis restarted or failed over while the ledger was being read; run it again"
+        return Unavailable("STORE_CHANGED", message)
     if isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError):
         return BadSetup("STORE_DENIED", f"Redis refused the gateway's credentials: {text}")
     if isinstance(error, exceptions.OutOfMemoryError) or text.startswith("OOM"):

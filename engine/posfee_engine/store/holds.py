@@ -1,6 +1,8 @@
 """Holds. While an audit or a backup has one, no entry and no snapshot leaves Redis.
 
-A hold lapses unless it is renewed, so a reader that dies delays upkeep only briefly.
+A hold lapses unless it is renewed, so a reader that dies delays upkeep only briefly. Each is a
+member of a sorted set, scored by when it lapses on Redis's clock. The key itself has no expiry,
+since a full Redis may evict keys that have one.
 """
 
 from posfee_engine.ledger.errors import Unavailable
@@ -9,18 +11,15 @@ from posfee_engine.store.scripts import Script
 
 HOLD_SECONDS = 30
 
-# For a script that has the key in `holds`. Redis's clock is the only one that all parties share.
-RETURN_IF_HELD = (
-    "if redis.call('ZCOUNT', holds, redis.call('TIME')[1], '+inf') > 0 then return 'held' end"
-)
-
-_ASK = Script(f"#!lua flags=no-writes\nlocal holds = KEYS[1]\n{RETURN_IF_HELD}")
+_ASK = Script("""#!lua flags=no-writes
+return redis.call('ZCOUNT', KEYS[1], redis.call('TIME')[1], '+inf')
+""")
 
 _RENEW = Script("""#!lua flags=allow-oom
 local now = redis.call('TIME')[1]
 redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', '(' .. now)
 redis.call('ZADD', KEYS[1], now + ARGV[2], ARGV[1])
-redis.call('EXPIRE', KEYS[1], ARGV[2])
+redis.call('PERSIST', KEYS[1])
 """)
 
 

@@ -8,49 +8,54 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from posfee_engine.ledger.entries import Effects, Origin
+from posfee_engine.ledger.errors import Exhausted
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.store import format
 from posfee_engine.store.chunks import MissingChunk, Staging
 from posfee_engine.store.format import FORMAT, Head, Header, Stored
-from posfee_engine.store.holds import RETURN_IF_HELD, held
+from posfee_engine.store.holds import held
 from posfee_engine.store.journal import Journal
+from posfee_engine.store.pinned_chunks import PinnedStaging, list_key
 from posfee_engine.store.scripts import Script
 
 LATEST, BASE = "latest", "base"
 
-
-def replacing_script(checks: str = "", writes: str = "") -> Script:
-    """The script that fills a slot, with further Lua to run in the same step.
-
-    It may run in a full Redis, since it frees more than it takes.
-    """
-    return Script(f"""#!lua flags=allow-oom
-local snapshots, journal, holds, archive, consumers = unpack(KEYS, 1, 5)
+# Fills a slot. It may run in a full Redis, since it frees more than it takes. BASE moves in one
+# step with the archive's marker, and only if no consumer still needs what that would pass.
+_REPLACE = Script("""#!lua flags=allow-oom
+local snapshots, journal, holds, archive, consumers, pinned = unpack(KEYS, 1, 6)
 local slot, old_hash, hash, header, sequence, entry_hash = unpack(ARGV, 1, 6)
-local last_new_chunk, id = 5 + tonumber(ARGV[7]), sequence .. '-0'
+local last_new_chunk, old_manifest, id = 6 + tonumber(ARGV[7]), ARGV[8], sequence .. '-0'
 
-{RETURN_IF_HELD}
+if redis.call('ZCOUNT', holds, redis.call('TIME')[1], '+inf') > 0 then return 'held' end
 if (redis.call('HGET', snapshots, slot .. ':hash') or '') ~= old_hash then return 'stale' end
 local entry = redis.call('XRANGE', journal, id, id)[1]
 if not entry or entry[2][2] ~= entry_hash then return 'stale' end
-for i = 6, last_new_chunk do
-  if redis.call('EXISTS', KEYS[i]) == 0 then return 'stale' end
+for i = 7, last_new_chunk do
+  if redis.call('EXISTS', KEYS[i]) == 0 then return 'expired' end
 end
-{checks}
+if slot == 'base' then
+  if (redis.call('HGET', archive, 'manifest') or '') ~= old_manifest then return 'stale' end
+  for _, consumer in ipairs(redis.call('HVALS', consumers)) do
+    if cjson.decode(consumer).sequence < tonumber(sequence) then return 'stale' end
+  end
+end
 
 redis.call('HSET', snapshots, slot, header, slot .. ':hash', hash)
-for i = 6, last_new_chunk do redis.call('PERSIST', KEYS[i]) end
+for i = 7, last_new_chunk do
+  redis.call('PERSIST', KEYS[i])
+  redis.call('ZREM', pinned, KEYS[i])
+end
 for i = last_new_chunk + 1, #KEYS do redis.call('UNLINK', KEYS[i]) end
-{writes}
+if slot == 'base' then
+  redis.call('HSET', archive, 'sequence', sequence, 'hash', entry_hash, unpack(ARGV, 9))
+end
 return 'done'
 """)
 
-
-_REPLACE = replacing_script()
-
-_DROP = Script(f"""#!lua flags=allow-oom
+_DROP = Script("""#!lua flags=allow-oom
 local snapshots, holds, slot = KEYS[1], KEYS[2], ARGV[1]
-{RETURN_IF_HELD}
+if redis.call('ZCOUNT', holds, redis.call('TIME')[1], '+inf') > 0 then return 'held' end
 if redis.call('HGET', snapshots, slot .. ':hash') ~= ARGV[2] then return 'stale' end
 redis.call('HDEL', snapshots, slot, slot .. ':hash')
 for i = 3, #KEYS do redis.call('UNLINK', KEYS[i]) end
@@ -95,14 +100,17 @@ def save(
     head: Head,
     time: datetime,
     *,
-    staging_type: type[Staging] = Staging,
-    script: Script = _REPLACE,
-    arguments: Sequence[str | int] = (),
+    old_manifest: str = "",
+    marker_fields: Sequence[str | int] = (),
 ) -> bool:
-    """Store the state as of `head`, unless one as new is there or the entry has gone."""
+    """Store the state as of `head`, unless one as new is there or the entry has gone.
+
+    For BASE, the marker must still name `old_manifest`, and takes these further names and values.
+    """
     old, keys = find(journal, slot), journal.keys
     if any(each and head_of(each).sequence >= head.sequence for each in (old, find(journal, BASE))):
         return False
+    staging_type = PinnedStaging if slot == BASE else Staging
     with staging_type(journal.connection, keys) as staging:
         tables = format.write_effects(state, staging.stage)
     origin = Origin("snapshot", time)
@@ -111,18 +119,28 @@ def save(
     )
     stored = format.seal(header)
     fixed_keys = keys.snapshots, keys.journal, keys.holds, keys.archive, keys.consumers
-    answer = script.run(
+    answer = _REPLACE.run(
         journal.connection,
-        [*fixed_keys, *staging.chunk_keys, *(_chunk_keys(journal, old) if old else ())],
+        [
+            *fixed_keys,
+            list_key(keys),
+            *staging.chunk_keys,
+            *(_chunk_keys(journal, old) if old else ()),
+        ],
         [
             *(slot, old.hash if old else "", stored.hash, stored.data),
-            *(*head, len(staging.chunk_keys), *arguments),
+            *(*head, len(staging.chunk_keys), old_manifest, *marker_fields),
         ],
     )
     if answer != b"done":
         staging.discard()
     if answer == b"held":
         raise held()
+    if answer == b"expired":
+        message = (
+            "Redis dropped the snapshot's staged data, as it does when full; nothing was changed"
+        )
+        raise Exhausted("STORE_FULL", message)
     return bool(answer == b"done")
 
 

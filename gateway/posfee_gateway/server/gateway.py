@@ -27,6 +27,7 @@ from posfee_gateway.server.lanes import Lanes
 from posfee_gateway.server.monitoring.calls import CallMonitor
 from posfee_gateway.server.monitoring.health import Health
 from posfee_gateway.server.monitoring.metrics import GatewayMetrics
+from posfee_gateway.server.monitoring.tasks import Tasks
 from posfee_gateway.server.services.base import Runtime
 from posfee_gateway.server.services.registry import add_services
 from posfee_gateway.server.settings import Settings
@@ -56,7 +57,8 @@ class Gateway:
         self.target = self.metrics_target = self.health_target = ""
         self._addresses = settings.addresses()
         self.lanes = Lanes(settings)
-        self._tasks_ok: dict[str, bool] = {}
+        self._counted = CollectorRegistry()
+        self._tasks = Tasks(self._counted)
         self._stopping = threading.Event()
         self._cleanup = ExitStack()
 
@@ -92,18 +94,7 @@ class Gateway:
     def _repeat(
         self, task: str, seconds: float, job: Callable[[], object], cleanup: ExitStack
     ) -> None:
-        """Run a job at an interval, and keep how it last went for the metrics."""
-
-        def watched() -> None:
-            ok = False
-            try:
-                job()
-                ok = True
-            finally:
-                self._tasks_ok[task] = ok
-
-        self._tasks_ok[task] = True
-        cleanup.enter_context(Repeating(task.replace("_", " "), seconds, watched))
+        cleanup.enter_context(self._tasks.repeating(task, seconds, job))
 
     def _open_engine(self, cleanup: ExitStack) -> Engine:
         url = with_password(self.settings.redis_url, self.settings.redis_password_file)
@@ -124,14 +115,16 @@ class Gateway:
     def _serve(
         self, cleanup: ExitStack, guard: Guard, credentials: grpc.ServerCredentials | None
     ) -> None:
-        counted = CollectorRegistry()
-        monitor = CallMonitor(counted)
+        monitor = CallMonitor(self._counted)
+        cleanup.callback(monitor.refusals.flush)
+        cleanup.enter_context(Repeating("logging refusals", 1, monitor.refusals.flush))
         places = sum(lane.limit for lane in self.lanes.all)
         threads = cleanup.enter_context(ThreadPoolExecutor(places + _SPARE_THREADS, "posfee-call"))
         interceptor = CallInterceptor(guard, self.lanes, monitor, self._health)
         server = grpc.server(threads, interceptors=[interceptor], options=self._options())
         archiver = Archiver(self.engine, self.settings.retention())
-        self._repeat("retention", 1, archiver.keep_up, cleanup)
+        retention = self._tasks.repeating("retention", 1, archiver.keep_up, archiver.is_resting)
+        cleanup.enter_context(retention)
         service_names = add_services(server, Runtime(self.engine, archiver, self._stopping))
         self._health.add_to(server, service_names)
         reflected = [*service_names, health.SERVICE_NAME, reflection.SERVICE_NAME]
@@ -142,9 +135,7 @@ class Gateway:
         cleanup.callback(self._drain, server)
         cleanup.enter_context(Repeating("following the journal", 0.1, self._follow))
         if address := self._addresses.get("metrics_listen"):
-            metrics = GatewayMetrics(
-                self.engine, self._health, self.lanes, monitor, counted, self._tasks_ok
-            )
+            metrics = GatewayMetrics(self.engine, self._health, self.lanes, monitor, self._counted)
             self.metrics_target = str(metrics.listen(address, cleanup))
 
     def _options(self) -> list[tuple[str, int]]:

@@ -13,11 +13,12 @@ from google.protobuf.message import DecodeError
 from posfee_engine.ledger.caller import Caller
 from posfee_engine.ledger.errors import Invalid, PosfeeError
 from posfee_gateway.server.access.guard import Guard, current_token
-from posfee_gateway.server.access.roles import required_role
+from posfee_gateway.server.access.roles import method_at, required_role
 from posfee_gateway.server.access.tokens import Role, Token
 from posfee_gateway.server.lanes import Lanes
 from posfee_gateway.server.monitoring.calls import Call, CallMonitor
 from posfee_gateway.server.monitoring.health import Health
+from posfee_gateway.server.request_size import check_size
 from posfee_gateway.server.services.base import current_caller
 from posfee_gateway.server.status import code_of, status_of
 
@@ -53,7 +54,8 @@ class CallInterceptor(grpc.ServerInterceptor):
         gRPC would otherwise wait for a whole request, of up to 64 MiB, before any of this ran, so
         a caller with no token could hold a thread and its memory.
         """
-        role, name = required_role(path), path.rpartition("/")[2]
+        method = method_at(path)
+        role, name = required_role(method), path.rpartition("/")[2]
         lane = self.lanes.of(path, role, handler.response_streaming)
         behavior = (
             handler.unary_unary
@@ -72,7 +74,7 @@ class CallInterceptor(grpc.ServerInterceptor):
             return token
 
         def run(call: Call, messages: Iterator[bytes]) -> Any:
-            requests = (_parsed(handler, data) for data in messages)
+            requests = (_parsed(handler, method, data) for data in messages)
             if handler.request_streaming:
                 return behavior(requests, call.context)
             call.request = next(requests, None)
@@ -121,9 +123,10 @@ class CallInterceptor(grpc.ServerInterceptor):
             self.monitor.ended(call, time.perf_counter() - started)
 
 
-def _parsed(handler: Any, data: bytes) -> Any:
+def _parsed(handler: Any, method: Any, data: bytes) -> Any:
     # Parsed here because gRPC itself answers a malformed request with INTERNAL.
     try:
+        check_size(method.input_type, data)
         return handler.request_deserializer(data)
     except DecodeError:
         raise Invalid("request", "is not this method's message, or is not UTF-8") from None

@@ -6,8 +6,8 @@ from posfee_engine.ledger.errors import Exhausted
 from posfee_gateway.server.access.tokens import Role
 from posfee_gateway.server.settings import Settings
 
-# Each of these holds a private copy of the whole book.
-_STATE_STREAM = "/posfee.v1.StateService/StreamStateOfWorld"
+# Each stream of this service reads the whole book, and keeps a view of it in memory.
+_STATE_SERVICE = "/posfee.v1.StateService/"
 
 
 class Lane:
@@ -45,7 +45,7 @@ class Lanes:
 
     def of(self, path: str, role: Role | None, streaming: bool) -> Lane:
         if streaming:
-            return self._state_streams if path == _STATE_STREAM else self._streams
+            return self._state_streams if path.startswith(_STATE_SERVICE) else self._streams
         return self._unary.get(role or Role.READER, self._reads)
 
     @property

@@ -497,6 +497,7 @@ class GetStorageStatusResponse(_message.Message):
     ARCHIVE_TIME_FIELD_NUMBER: _builtins.int
     USED_MEMORY_BYTES_FIELD_NUMBER: _builtins.int
     MAX_MEMORY_BYTES_FIELD_NUMBER: _builtins.int
+    ARCHIVED_ENTRY_HASH_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     """For example "default"."""
     format: _builtins.int
@@ -517,6 +518,8 @@ class GetStorageStatusResponse(_message.Message):
     """Memory that the Redis server uses, for all its ledgers. For example 1048576."""
     max_memory_bytes: _builtins.int
     """Its maxmemory, for example 4294967296. Zero if it has no limit."""
+    archived_entry_hash: _builtins.str
+    """The hash of the last entry that has left Redis, as 64 hex digits. Empty if none has."""
     @_builtins.property
     def archive_time(self) -> _timestamp_pb2.Timestamp:
         """When records last moved there. Unset if none has."""
@@ -535,10 +538,11 @@ class GetStorageStatusResponse(_message.Message):
         archive_time: _timestamp_pb2.Timestamp | None = ...,
         used_memory_bytes: _builtins.int = ...,
         max_memory_bytes: _builtins.int = ...,
+        archived_entry_hash: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["archive_time", b"archive_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["archive_location", b"archive_location", "archive_time", b"archive_time", "archived_through", b"archived_through", "entries", b"entries", "entry_hash", b"entry_hash", "format", b"format", "ledger", b"ledger", "max_memory_bytes", b"max_memory_bytes", "sequence", b"sequence", "snapshot_sequence", b"snapshot_sequence", "used_memory_bytes", b"used_memory_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["archive_location", b"archive_location", "archive_time", b"archive_time", "archived_entry_hash", b"archived_entry_hash", "archived_through", b"archived_through", "entries", b"entries", "entry_hash", b"entry_hash", "format", b"format", "ledger", b"ledger", "max_memory_bytes", b"max_memory_bytes", "sequence", b"sequence", "snapshot_sequence", b"snapshot_sequence", "used_memory_bytes", b"used_memory_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -68,6 +68,7 @@ class GetStorageStatusResponse(Model, frozen=True, kw_only=True):
     archive_time: datetime | None = None
     used_memory_bytes: int = 0
     max_memory_bytes: int = 0
+    archived_entry_hash: str = ""
 
 
 class GetCallerResponse(Model, frozen=True, kw_only=True):

@@ -1,7 +1,6 @@
 """What a finished call leaves behind: counts, timings and at most one line of log."""
 
 import logging
-import time
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -11,6 +10,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 
 from posfee_engine.ledger.errors import Denied, PosfeeError
 from posfee_gateway.server.access.tokens import Role
+from posfee_gateway.server.monitoring.refusals import AnonymousRefusals
 from posfee_gateway.server.status import Unauthenticated
 
 log = logging.getLogger(__name__)
@@ -21,6 +21,7 @@ _ROUND_BUCKETS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120)
 # Prometheus sees no increase in a series that is born at 1, so those that alert start at 0.
 _ALERTING_REASONS = (
     *("INTERNAL", "TOO_MANY_CALLS", "TOKEN_INVALID", "TOKEN_MISSING", "ROLE_TOO_LOW"),
+    *("ADMIN_REQUIRED", "CONSUMER_BOUND", "METHOD_CLOSED"),
     *("STORE_FULL", "STORE_DISK_FULL", "COMMIT_IN_DOUBT", "NOT_ENOUGH_REPLICAS"),
 )
 
@@ -68,7 +69,7 @@ class CallMonitor:
         for kind in _ROUND_KINDS.values():
             self._round_seconds(kind)
             self._round_failures(kind)
-        self._next_denial_line = 0.0
+        self.refusals = AnonymousRefusals()
 
     def ended(self, call: Call, seconds: float) -> None:
         self._calls(call.method, call.code.name).inc()
@@ -92,11 +93,9 @@ class CallMonitor:
 
     def _level_of(self, call: Call) -> int:
         if isinstance(call.error, Unauthenticated | Denied):
-            # Anyone who can connect can cause these, and must not be able to fill the log.
-            if (now := time.monotonic()) >= self._next_denial_line:
-                self._next_denial_line = now + 1
-                return logging.WARNING
-        elif call.role is Role.ADMIN and not getattr(call.request, "validate_only", False):
+            logged = call.actor or self.refusals.may_log(call.context.peer())
+            return logging.WARNING if logged else logging.DEBUG
+        if call.role is Role.ADMIN and not getattr(call.request, "validate_only", False):
             return logging.INFO
         return logging.DEBUG
 
@@ -111,7 +110,7 @@ def _log_call(level: int, call: Call, seconds: float) -> None:
         "peer": call.context.peer(),
     }
     subject = call.method
-    for name in ("round_id", "request_id"):
+    for name in ("round_id", "reversal_id", "request_id", "consumer_id"):
         if value := getattr(call.request, name, "")[:128]:
             fields[name] = value
             subject += f" {value!r}"

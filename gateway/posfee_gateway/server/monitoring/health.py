@@ -17,6 +17,7 @@ LIVENESS = "liveness"
 
 _STATUS = health_pb2.HealthCheckResponse
 _THREADS = 8
+_MAX_REQUEST_BYTES = 4_096
 
 
 class _Servicer(health.HealthServicer):  # type: ignore[misc]
@@ -44,7 +45,10 @@ class Health:
     def listen(self, address: Address) -> Address:
         """Serve health and nothing else in plain text, for probes that cannot speak TLS."""
         threads = self._cleanup.enter_context(ThreadPoolExecutor(_THREADS, "posfee-probe"))
-        options = (("grpc.so_reuseport", 0), ("grpc.max_receive_message_length", 4_096))
+        options = (
+            ("grpc.so_reuseport", 0),
+            ("grpc.max_receive_message_length", _MAX_REQUEST_BYTES),
+        )
         server = grpc.server(threads, options=options)
         self.add_to(server, [])
         bound = address.bind(server)
@@ -61,7 +65,12 @@ class Health:
         behavior: Any = partial(getattr(handler, kind))
         behavior.experimental_thread_pool = self._threads
         behavior.experimental_non_blocking = handler.response_streaming
-        return handler._replace(**{kind: behavior})
+
+        def parse(data: bytes) -> Any:
+            """gRPC refuses the call if this returns None."""
+            return handler.request_deserializer(data) if len(data) <= _MAX_REQUEST_BYTES else None
+
+        return handler._replace(**{kind: behavior}, request_deserializer=parse)
 
     def report(self, failure: Exception | None) -> None:
         """Take note of how the latest reading of the journal went."""

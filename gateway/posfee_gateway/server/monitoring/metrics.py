@@ -31,8 +31,6 @@ class GatewayMetrics(Collector):
     lanes: Lanes
     monitor: CallMonitor
     counted: CollectorRegistry
-    # Whether each background task's last run went well.
-    tasks_ok: Mapping[str, bool]
 
     def listen(self, address: Address, cleanup: ExitStack) -> Address:
         registry = CollectorRegistry()
@@ -130,12 +128,6 @@ class GatewayMetrics(Collector):
                 "The places in a lane.",
                 {(lane.name,): lane.limit for lane in lanes},
                 "lane",
-            ),
-            _gauges(
-                "posfee_task_ok",
-                "0 if a background task's last run failed.",
-                {(task,): ok for task, ok in self.tasks_ok.items()},
-                "task",
             ),
         ]
 

@@ -107,6 +107,7 @@ class MaintenanceService(Service, MaintenanceServiceServicer):
             entries=usage.entries,
             snapshot_sequence=snapshot,
             archived_through=marker.sequence,
+            archived_entry_hash=marker.hash,
             archive_location=marker.location,
             used_memory_bytes=usage.memory_bytes,
             max_memory_bytes=usage.max_memory_bytes,
