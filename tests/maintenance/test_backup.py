@@ -1,11 +1,14 @@
 """`posfee backup` and `restore`."""
 
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
 
+from posfee_engine.engine import utc_now
 from posfee_engine.maintenance import backup
 from posfee_engine.store import inventory, restoring
+from posfee_engine.upkeep import tidy
 from tests.support.books import CHARGE, load_crowd, rounds_paid
 from tests.support.processes import RedisProcess
 from tests.support.proxy import Proxy
@@ -14,8 +17,11 @@ from tests.support.venue import open_venue
 
 
 def test_a_ledger_moves_to_another_redis_with_its_ids_and_consumers(book, cli, where, tmp_path):
-    through = book.ArchiveRecords(through_sequence=book.rounds[0].last_sequence).archived_through
-    book.RegisterConsumer(consumer_id="books")
+    adjustment = {"account_id": "z", "asset_id": "USD", "amount": "1", "adjustment_id": "tx"}
+    through = book.AdjustBalances(adjustments=[adjustment]).receipt.last_sequence
+    book.ArchiveRecords(through_sequence=through)
+    book.RegisterConsumer(consumer_id="books", token_name="ann")
+    book.trade("a0", "a1", 1, "100", trade_id="later")
     book.deposit("z", "1", request_id="d")
     book.CreateSnapshot()
 
@@ -28,13 +34,19 @@ def test_a_ledger_moves_to_another_redis_with_its_ids_and_consumers(book, cli, w
             assert getattr(moved, read)() == getattr(book, read)()
         assert moved.records(after_sequence=through) == book.records(after_sequence=through)
         assert moved.deposit("z", "1", request_id="d").receipt.repeated
-        with moved.refusing("ALREADY_EXISTS", "DUPLICATE_TRADE_ID"):
-            moved.trade("a0", "a1", 1, "100", trade_id="to-a0")
+        for trade_id in ("to-a0", "later"):
+            with moved.refusing("ALREADY_EXISTS", "DUPLICATE_TRADE_ID"):
+                moved.trade("a0", "a1", 1, "100", trade_id=trade_id)
+        moved.gateway.engine.clock = lambda: utc_now() + timedelta(days=400)
+        tidy(moved.gateway.engine)
+        with moved.refusing("ALREADY_EXISTS", "DUPLICATE_ADJUSTMENT_ID"):
+            moved.AdjustBalances(adjustments=[adjustment])
 
 
 def test_a_backup_is_of_one_moment_while_writes_go_on(book, cli, where, store, monkeypatch):
     def ids(*arguments, ids=backup._ids):
         book.round(CHARGE, round_id="meanwhile")
+        book.trade("a0", "a1", 1, "100", trade_id="meanwhile")
         with book.refusing("UNAVAILABLE", "LEDGER_HELD"):
             book.ArchiveRecords(through_sequence=book.rounds[0].last_sequence)
         return ids(*arguments)
@@ -46,6 +58,7 @@ def test_a_backup_is_of_one_moment_while_writes_go_on(book, cli, where, store, m
     with open_venue(**store | {"ledger": store["ledger"] + "-copy"}) as copy:
         assert rounds_paid(copy) == 3
         copy.round(CHARGE, round_id="meanwhile")
+        copy.trade("a0", "a1", 1, "100", trade_id="meanwhile")
 
 
 def test_neither_overwrites_anything(book, cli, where):

@@ -114,3 +114,27 @@ def test_a_missing_or_changed_archive_file(book, tmp_path, finding, harm):
         book.ArchiveRecords(through_sequence=round.last_sequence)
     harm(max(tmp_path.rglob("position_fee.*.parquet")))
     assert finding() == ("archive", book.rounds[1].first_sequence)
+
+
+@pytest.mark.parametrize("archived", [False, True])
+@pytest.mark.parametrize("lost", ["trade", "adjustment", "adjustment of many"])
+def test_a_forgotten_trade_or_adjustment_id(book, redis, keys, finding, lost, archived):
+    deposit = {"account_id": "a0", "asset_id": "USD", "amount": "1"}
+    count = 100 if lost == "adjustment of many" else 1
+    rows = [deposit | {"adjustment_id": f"tx{number}"} for number in range(count)]
+    last = book.AdjustBalances(adjustments=rows).receipt.last_sequence
+    if archived:
+        book.ArchiveRecords(through_sequence=last)
+
+    if lost == "trade":
+        redis.xtrim(keys.trade_log, maxlen=1, approximate=False)
+    else:
+        redis.hdel(keys.named("adjustments"), "tx0")
+
+    assert finding()[0] == "ids"
+
+
+def test_trade_ids_that_no_entry_used(book, redis, keys, finding):
+    [(_, fields)] = redis.xrange(keys.trade_log, count=1)
+    redis.xadd(keys.trade_log, fields, f"{book.rounds[0].last_sequence}-0")
+    assert finding() == ("ids", book.rounds[0].last_sequence)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
-from posfee_engine.engine import utc_now
 from posfee_engine.maintenance.backup_file import Contents, writing
 from posfee_engine.maintenance.durable import require_free
 from posfee_engine.maintenance.history import blaming, damage, name_of, walk
@@ -14,6 +13,7 @@ from posfee_engine.store.format import Stored
 from posfee_engine.store.journal import Journal
 from posfee_engine.store.restoring import Part
 from posfee_engine.store.snapshots import BASE, LATEST
+from posfee_engine.store.trade_log import Item
 
 _PART_BYTES = 1 << 20
 
@@ -30,16 +30,23 @@ def back_up(
     with writing(path) as file, held_moment(journal) as moment:
         marker, consumers = moment.marker, len(moment.hashes["consumers"])
         contents = Contents(
-            *(journal.keys.ledger_name, utc_now(), *moment.head),
-            *(consumers, marker.sequence, marker.location),
+            ledger=journal.keys.ledger_name,
+            time=journal.clock(),
+            sequence=moment.head.sequence,
+            entry_hash=moment.head.hash,
+            consumers=consumers,
+            archived_through=marker.sequence,
+            archive_location=marker.location,
         )
         file.add(contents)
+        keys, through = journal.keys, moment.head.sequence
         for part in chain(
             _overwritten(journal, moment),
             _entries(journal, moment, progress),
+            _stream(journal, keys.trade_log, journal.trade_log.pages(through=through)),
             # Before the IDs themselves, so that none is copied without what will forget it.
-            _stream(journal, journal.keys.archived_ids),
-            _ids(journal, moment.head.sequence),
+            _stream(journal, keys.archived_ids, inventory.stream_pages(journal, keys.archived_ids)),
+            _ids(journal, through),
         ):
             file.add(part)
     return contents
@@ -83,8 +90,8 @@ def _chunks(journal: Journal, stored: Stored) -> Iterator[Part]:
         yield Part("SET", _name(journal, journal.keys.chunk(chunk.name)), [[journal.fetch(chunk)]])
 
 
-def _stream(journal: Journal, key: str) -> Iterator[Part]:
-    for items in inventory.stream_pages(journal, key):
+def _stream(journal: Journal, key: str, pages: Iterable[list[Item]]) -> Iterator[Part]:
+    for items in pages:
         calls = [[item_id, *_flat(fields.items())] for item_id, fields in items]
         yield Part("XADD", _name(journal, key), calls)
 

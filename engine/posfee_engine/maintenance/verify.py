@@ -11,7 +11,6 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from posfee_engine.engine import utc_now
 from posfee_engine.ledger.conservation import imbalances
 from posfee_engine.ledger.entries import Effects
 from posfee_engine.ledger.errors import DataLoss, Refused
@@ -183,8 +182,8 @@ def _archive_folder(journal: Journal, moment: Moment, directory: Path | None) ->
 
 
 def _latest_time(journal: Journal, head: Head) -> datetime:
-    """Now, or the last entry's time if its gateway's clock ran ahead of this one."""
-    times = [utc_now()]
+    """Redis's time, or the last entry's if the ledger is ahead of that clock."""
+    times = [journal.clock()]
     with suppress(DataLoss), blaming("chain", "the last entry"):  # The replay will name it.
         last = journal.entries(max(0, head.sequence - 1), head.sequence)
         times += [stored.header.origin.time for stored in last]

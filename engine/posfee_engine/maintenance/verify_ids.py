@@ -1,4 +1,4 @@
-"""An audit's check that the hashes of used IDs say what the entries say."""
+"""An audit's check that the used IDs, in their hashes and the trade log, say what the entries say."""
 
 from array import array
 from collections import Counter
@@ -6,11 +6,11 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from posfee_engine.ledger.entries import TRADES
 from posfee_engine.ledger.limits import REQUEST_ID_LIFETIME
 from posfee_engine.maintenance.history import bad_entry, damage
 from posfee_engine.maintenance.moment import Moment, used_ids
 from posfee_engine.store import inventory
-from posfee_engine.store.archive import FORGOTTEN_NAMESPACES
 from posfee_engine.store.format import Header, StoredTable, read_table
 from posfee_engine.store.journal import Journal
 from posfee_engine.store.receipts import Receipt
@@ -23,6 +23,8 @@ class IdCheck:
         self._journal = journal
         # Eight bytes for each ID that an entry used, as there may be many millions.
         self._seen = array("q")
+        # The last sequence of each entry in Redis that has an item in the trade log.
+        self._logged = array("q")
         # By namespace and last sequence, how many lasting IDs each archived entry used.
         self._archived: Counter[tuple[str, int]] = Counter()
 
@@ -31,8 +33,7 @@ class IdCheck:
         if claim is None:
             return
         self._note(claim.namespace, claim.key, header)
-        may_be_forgotten = now - header.origin.time > REQUEST_ID_LIFETIME - _CLOCK_SKEW
-        if may_be_forgotten and not claim.permanent:
+        if _may_be_forgotten(header, now) and not claim.permanent:
             return
         receipt = journal.receipts.get(claim.namespace, claim.key)
         if receipt != Receipt.of(header):
@@ -45,21 +46,28 @@ class IdCheck:
                 raise bad_entry(header, "ids", f"is not at its place in {order}")
 
     def check_archived(self, header: Header, now: datetime) -> None:
-        """The IDs that are kept for good. A long list is not in the archive, so it is counted."""
+        """The IDs that outlive it. A long list is not in the archive, so it is counted."""
         if header.origin.claim and header.origin.claim.permanent:
             self.check_claim(header, now)
+        if not _may_be_forgotten(header, now):
+            self._check_trade_log(header)
         for stored in header.keys:
-            if stored.name not in FORGOTTEN_NAMESPACES:
+            if stored.name != TRADES:
                 self._archived[stored.name, header.last_sequence] += stored.rows
                 if not stored.chunks:
                     self._check_table(header, stored)
 
     def check_further_ids(self, header: Header) -> None:
+        self._check_trade_log(header)
         for stored in header.keys:
-            self._check_table(header, stored)
+            if stored.sha256:
+                self._logged.append(header.last_sequence)
+            else:
+                self._check_table(header, stored)
 
     def check_no_others(self, moment: Moment) -> None:
         """An ID that no entry used would have a sound write refused as a repeat."""
+        self._check_no_other_items(moment)
         seen = np.sort(np.array(self._seen, np.int64))
         for namespace, rows in used_ids(self._journal, moment.head.sequence):
             for key, _, sequence in rows:
@@ -79,6 +87,17 @@ class IdCheck:
                 )
                 raise damage("ids", message, sequence)
 
+    def _check_trade_log(self, header: Header) -> None:
+        if problem := self._journal.trade_log.problem_with(header):
+            raise bad_entry(header, "ids", problem)
+
+    def _check_no_other_items(self, moment: Moment) -> None:
+        found = self._journal.trade_log.sequences(moment.marker.sequence, moment.head.sequence)
+        if len(others := np.setdiff1d(np.fromiter(found, np.int64), self._logged)):
+            sequence, where = int(others[0]), self._journal.keys.trade_log
+            message = f"{where} holds trade IDs at sequence {sequence}, which no entry used"
+            raise damage("ids", message, sequence)
+
     def _check_table(self, header: Header, stored: StoredTable) -> None:
         journal, where = self._journal, self._journal.keys.named(stored.name)
         for table in read_table(stored, journal.fetch):
@@ -91,3 +110,7 @@ class IdCheck:
 
     def _note(self, namespace: str, key: str, header: Header) -> None:
         self._seen.append(hash((namespace, key.encode(), header.last_sequence)))
+
+
+def _may_be_forgotten(header: Header, now: datetime) -> bool:
+    return now - header.origin.time > REQUEST_ID_LIFETIME - _CLOCK_SKEW

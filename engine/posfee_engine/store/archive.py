@@ -16,16 +16,13 @@ from posfee_engine.ledger.entries import TRADES
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.store import snapshots
 from posfee_engine.store.chunks import MissingChunk
-from posfee_engine.store.format import Head, Stored, read_table
+from posfee_engine.store.format import Head, Stored, StoredTable, read_table
 from posfee_engine.store.journal import Journal
 from posfee_engine.store.pinned_chunks import drop_abandoned
 from posfee_engine.store.scripts import Script
 
 # These keep each script short.
 _PAGE_ENTRIES, _PAGE_CHUNKS, _PAGE_IDS, _IDS_PER_ITEM = 256, 1_000, 20_000, 2_000
-
-# Further IDs in any other namespace, such as those of deposits, are remembered for good.
-FORGOTTEN_NAMESPACES = (TRADES,)
 
 _SWEEP = Script("""#!lua flags=allow-oom
 local archive, journal, holds, archived_ids = unpack(KEYS, 1, 4)
@@ -114,7 +111,7 @@ def sweep(journal: Journal) -> None:
 
 
 def forget_ids_before(journal: Journal, time: datetime) -> None:
-    """Drop the trade IDs of swept entries that are older than this."""
+    """Drop the trade IDs of swept entries of format 1 that are older than this."""
     keys, cutoff = journal.keys, int(time.timestamp()) - 1
     while True:
         with journal.connection.use() as redis:
@@ -131,10 +128,9 @@ def _sweep_page(journal: Journal, marker: Marker) -> object:
     ids: dict[str, list[str]] = defaultdict(list)
     for stored in page:
         for names in stored.header.keys:
-            if names.name not in FORGOTTEN_NAMESPACES:
-                continue
-            for table in read_table(names, journal.fetch):
-                ids[names.name] += table.text("id")
+            if _is_in_trade_hash(names):
+                for table in read_table(names, journal.fetch):
+                    ids[names.name] += table.text("id")
     items = [
         part
         for namespace, names in ids.items()
@@ -156,6 +152,11 @@ def _page(journal: Journal, marker: Marker) -> Iterator[Stored]:
     for count, stored in enumerate(journal.entries(marker.swept, marker.sequence), 1):
         yield stored
         chunks += len(stored.header.chunks)
-        ids += sum(table.rows for table in stored.header.keys)
+        ids += sum(table.rows for table in stored.header.keys if _is_in_trade_hash(table))
         if count >= _PAGE_ENTRIES or chunks >= _PAGE_CHUNKS or ids >= _PAGE_IDS:
             return
+
+
+def _is_in_trade_hash(ids: StoredTable) -> bool:
+    """As format 1 kept trade IDs. The trade log forgets its own, and other IDs stay for good."""
+    return ids.name == TRADES and not ids.sha256
