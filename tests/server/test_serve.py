@@ -1,6 +1,7 @@
 """`posfee serve` from its start to its stop."""
 
 import json
+import shutil
 import signal
 import socket
 
@@ -11,6 +12,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from posfee.v1.control_pb2 import AdjustBalancesRequest
 from posfee_engine.ledger.errors import BadSetup, Invalid
 from posfee_gateway.server.settings import Settings
+from tests.support.processes import GatewayProcess, RedisProcess
 from tests.support.rig import (
     ANY_PORT,
     POSFEE,
@@ -55,6 +57,34 @@ def test_sigterm_finishes_a_write_sends_followers_on_and_loses_nothing(tmp_path)
     assert not (tmp_path / "posfee-data" / "redis.sock").exists()
     with open_venue(data_dir=tmp_path / "posfee-data") as reopened:
         assert reopened.balance("alice") == "5.00"
+
+
+def test_the_witness_file_stops_a_new_gateway_from_serving_an_older_store(tmp_path):
+    witness, log, older = tmp_path / "witness", tmp_path / "redis/appendonlydir", tmp_path / "older"
+    with RedisProcess(tmp_path / "redis") as redis:
+        settings = {"redis_url": redis.url, "witness_file": witness}
+        with GatewayProcess(tmp_path, **settings) as killed:
+            killed.venue.asset("USD")
+            shutil.copytree(log, older)
+            killed.venue.deposit("alice", "5")
+        with open_venue(**settings) as venue:
+            assert venue.balance("alice") == "5.00"
+        redis.kill()
+        shutil.copytree(older, log, dirs_exist_ok=True)
+        redis.start()
+
+        refused = run(POSFEE, "serve", "--listen", ANY_PORT, **as_variables(settings))
+
+        assert refused.returncode == 1
+        assert f"delete the witness file {witness}" in refused.stderr
+        assert "JOURNAL_DIVERGED" in refused.stderr
+        witness.unlink()
+        with open_venue(**settings) as venue:
+            assert venue.GetStateOfWorld().sequence == 1
+
+
+def as_variables(settings):
+    return {f"POSFEE_{name.upper()}": value for name, value in settings.items()}
 
 
 def test_a_second_ctrl_c_does_not_wait_for_calls(tmp_path):

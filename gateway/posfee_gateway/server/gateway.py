@@ -107,7 +107,9 @@ class Gateway:
         check_server(journal.connection)
         watch = partial(watch_server, journal.connection)
         cleanup.enter_context(Repeating("checking Redis", 1, watch))
-        engine = Engine(journal, min_replicas=self.settings.min_replicas)
+        replicas, witness_file = self.settings.min_replicas, self.settings.witness_file
+        engine = Engine(journal, min_replicas=replicas, witness_file=witness_file)
+        cleanup.callback(engine.close)
         engine.sync()
         self._repeat("upkeep", 1, lambda: tidy(engine), cleanup)
         return engine

@@ -33,6 +33,7 @@ class Settings:
     ledger: str = DEFAULT_LEDGER
     min_replicas: int = 0
     redis_password_file: Path | None = None
+    witness_file: Path | None = None
 
     # With the embedded server, None is a folder in `data_dir`.
     archive_dir: Path | None = None

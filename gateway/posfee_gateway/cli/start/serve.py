@@ -47,6 +47,15 @@ def serve(
     min_replicas: Annotated[
         int, setting("min_replicas", "N", _STORE, "Replicas that must hold a write first.")
     ] = Settings.min_replicas,
+    witness_file: Annotated[
+        Path | None,
+        setting(
+            "witness_file",
+            _FILE,
+            _STORE,
+            "Note the last write here, and refuse to serve if Redis comes back without it.",
+        ),
+    ] = None,
     archive_dir: Annotated[
         Path | None, setting("archive_dir", "DIR", _RETENTION, "Where old records go, as Parquet.")
     ] = None,
