@@ -8,6 +8,8 @@ from posfee_engine.ledger.limits import MAX_NUMBER_CHARACTERS, MAX_UNITS, RATE_P
 from posfee_engine.ledger.rounding import Round, scale
 
 _DECIMAL = re.compile(r"([+-]?)([0-9]*)(?:\.([0-9]*))?(?:[eE]([+-]?[0-9]+))?")
+# No exponent, no leading zero, and short enough to be within the limits of any price or amount.
+_PLAIN = re.compile(r"-?(?:0|[1-9][0-9]{0,17})(?:\.[0-9]{1,18})?")
 _MAX_EXPONENT = 2 * MAX_NUMBER_CHARACTERS
 
 
@@ -32,6 +34,20 @@ def parse_decimal(text: str, field: str, places: int) -> Fraction:
     if abs(value.numerator) > MAX_UNITS * value.denominator:
         raise Invalid(field, f"{text} is larger than 10^38")
     return value
+
+
+def trimmed_if_plain(text: str) -> str:
+    """What `format_decimal` gives for a number such as 12.50, or "" if it needs `parse_decimal`."""
+    if not _PLAIN.fullmatch(text):
+        return ""
+    trimmed = text.rstrip("0").removesuffix(".") if "." in text else text
+    return "0" if trimmed == "-0" else trimmed
+
+
+def read_formatted(text: str) -> Fraction:
+    """The number that `format_decimal` wrote."""
+    whole, _, decimals = text.partition(".")
+    return Fraction(int(whole + decimals), 10 ** len(decimals))
 
 
 def format_units(units: int, places: int) -> str:

@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from fractions import Fraction
+from itertools import repeat
 from typing import Any, TypeVar
 
 import msgspec
@@ -22,7 +23,14 @@ from posfee_engine.ledger.ints import Array, Ints
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.margin import Exposure, Valuation
 from posfee_engine.ledger.positions import Position
-from posfee_engine.ledger.records import COMMON_COLUMNS, Record, SettingChange, Transfer, table_of
+from posfee_engine.ledger.records import (
+    COMMON_COLUMNS,
+    NONE,
+    Record,
+    SettingChange,
+    Transfer,
+    table_of,
+)
 from posfee_engine.ledger.registers import Register, to_json
 from posfee_engine.ledger.tables import Table
 
@@ -256,7 +264,18 @@ class Draft:
         """Declare a change in balances less entry costs. Any that is not declared is a bug."""
         self._effects.inflows[asset.id] += amount
 
-    # Whole columns, for rounds. Only `closing_balance` sees the writes below.
+    # Whole columns, for rounds and batches. Only `closing_balance` sees the writes below.
+
+    def account_indexes(self, account_ids: Sequence[str]) -> Array:
+        """The accounts' indexes, opening those that are new."""
+        known = map(self.ledger.accounts.index.get, account_ids, repeat(NONE))
+        indexes = np.fromiter(known, np.int64, len(account_ids))
+        new = np.flatnonzero(indexes == NONE)
+        opened, first = self._opened, len(self.ledger.accounts)
+        indexes[new] = [
+            opened.setdefault(account_ids[row], first + len(opened)) for row in new.tolist()
+        ]
+        return indexes
 
     def balances(self, asset: Asset, accounts: Array) -> Ints:
         """The balances of these accounts, whose indexes must rise."""

@@ -49,8 +49,13 @@ def expand_ranges(starts: Index, stops: Index) -> tuple[Array, Array]:
     return np.arange(len(source)) + (stops - np.cumsum(lengths))[source], source
 
 
+def running_totals(amounts: Ints, groups: Index) -> Ints:
+    """Each row plus the rows before it in its group. A group's rows must be adjacent."""
+    totals = amounts.running_sum()
+    return totals - (totals - amounts)[start_of_run(groups)]
+
+
 def fill_in_order(budgets: Ints, wants: Ints, groups: Index) -> Ints:
     """Spend each group's budget on its rows, first to last. A group's rows must be adjacent."""
-    wanted_before = wants.running_sum() - wants
-    wanted_before -= wanted_before[start_of_run(groups)]
+    wanted_before = running_totals(wants, groups) - wants
     return (budgets[groups] - wanted_before).at_least_zero().minimum(wants)

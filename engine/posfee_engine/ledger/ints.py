@@ -12,6 +12,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
+from itertools import repeat
+from operator import mul
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -177,6 +179,24 @@ class Ints:
         if len(self.limbs) == 1:
             return Ints([np.abs(self.limbs[0])], self._peak)
         return self.negated_where(self.negative)
+
+    def __mul__(self, other: Ints) -> Ints:
+        if (bound := self.bound * other.bound) < _LIMB_BOUND and self._is_narrow_with(other):
+            return Ints([self.limbs[0] * other.limbs[0]], bound)
+        return Ints.from_list(list(map(mul, self.to_list(), other.to_list())))
+
+    def divide(self, divisors: Ints, mode: Round) -> Ints:
+        """Each value over its own divisor, which is positive, rounded exactly."""
+        if not self._is_narrow_with(divisors):
+            pairs = self.to_list(), divisors.to_list()
+            return Ints.from_list(list(map(rounding.divide, *pairs, repeat(mode))))
+        if mode is Round.HALF_AWAY:
+            return abs(self).divide(divisors, Round.HALF_UP).negated_where(self.negative)
+        below: Any = divisors.limbs[0]
+        return Ints([(self.limbs[0] + rounding.offset(below, mode)) // below])
+
+    def _is_narrow_with(self, other: Ints) -> bool:
+        return len(self.limbs) == len(other.limbs) == 1
 
     def _combine(self, other: Ints, operation: np.ufunc) -> Ints:
         if other._peak == 0 and len(other.limbs) == 1:

@@ -8,7 +8,7 @@ instrument has a mark, its positions are valued at cost.
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -16,11 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posfee_engine.ledger.groups import run_starts, stable_order
+from posfee_engine.ledger.groups import distinct, run_starts, stable_order
 from posfee_engine.ledger.instruments import Asset, Instrument
 from posfee_engine.ledger.ints import BLOCK_ROWS, Array, Index, Ints, Mask, scale_runs
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.positions import Position
+from posfee_engine.ledger.ratios import Ratios
 from posfee_engine.ledger.rounding import Round, round_half_away, round_up
 from posfee_engine.ledger.tables import Table
 
@@ -62,6 +63,41 @@ class Valuation:
             round_up(base * initial[0], initial[1]),
             round_up(base * maintenance[0], maintenance[1]),
         )
+
+
+class Exposures(NamedTuple):
+    """`Exposure`, as columns."""
+
+    unrealized_pnl: Ints
+    initial_margin: Ints
+    maintenance_margin: Ints
+
+
+def exposures(ledger: Ledger, instruments: Index, sizes: Ints, costs: Ints) -> Exposures:
+    """Of positions in any order, each given by its instrument's index, its size and its cost."""
+    indexes, places = distinct(instruments, len(ledger.instruments))
+    held = [ledger.instrument_at[index] for index in indexes.tolist()]
+    if not held:
+        return Exposures(costs, costs, costs)
+    marks = [ledger.mark(instrument) for instrument in held]
+    contract_values = Ratios.of(
+        instrument.contract_value(mark) if mark else Fraction(0)
+        for instrument, mark in zip(held, marks, strict=True)
+    )
+    unmarked = np.array([mark is None for mark in marks])[places]
+    inverse = np.array([instrument.inverse for instrument in held])[places]
+    values = contract_values.take(places).times(sizes).rounded(Round.HALF_AWAY)
+    values += costs.only(unmarked)
+    base = abs(values + (costs - values).only(inverse))
+
+    def margins(rates: Iterable[Fraction]) -> Ints:
+        return Ratios.of(rates).take(places).times(base).rounded(Round.UP)
+
+    return Exposures(
+        values - costs,
+        margins(instrument.risk.initial_margin_rate for instrument in held),
+        margins(instrument.risk.maintenance_margin_rate for instrument in held),
+    )
 
 
 @dataclass

@@ -112,6 +112,18 @@ def table_of(records: Sequence[Record], account_index: Callable[[str], int]) -> 
     return Table.from_lists(columns)
 
 
+def without_blanks(table: Table) -> Table:
+    """Leave out the columns that say nothing, as `table_of` does."""
+    return Table(
+        **{
+            name: column
+            for name, column in table.columns.items()
+            if name in COMMON_COLUMNS
+            or (any(column) if isinstance(column, list) else column.nonzero.any())
+        }
+    )
+
+
 def _stored(
     values: Sequence[Any], field_type: FieldType, account_index: Callable[[str], int]
 ) -> Sequence[Any]:

@@ -13,6 +13,8 @@ from posfee_engine.ledger.errors import Invalid
 from posfee_engine.ledger.registers import to_json
 
 KEEP_PREFIX = "keep:"
+# Fewer rows than this are decided faster one by one.
+MIN_COLUMN_ROWS = 40
 
 
 class Terms(Struct, frozen=True, omit_defaults=True):
@@ -20,6 +22,10 @@ class Terms(Struct, frozen=True, omit_defaults=True):
 
     Defaults are left out of its fingerprint, so a retry still matches after a release adds a field.
     """
+
+
+class NeedsRows(Exception):
+    """A batch has a row that is unusual or must be refused, so it cannot be decided as columns."""
 
 
 class Command(Terms, frozen=True):
@@ -31,6 +37,14 @@ class Command(Terms, frozen=True):
     def decide(self, draft: Draft) -> object:
         """Write the command's effects and records, and return its summary, or raise a refusal."""
         raise NotImplementedError
+
+    def suits_columns(self) -> bool:
+        """Whether to try `decide_as_columns` first."""
+        return False
+
+    def decide_as_columns(self, draft: Draft) -> None:
+        """What `decide` does, but faster. After `NeedsRows`, the draft is thrown away."""
+        raise NeedsRows
 
     def claim(self) -> Claim | None:
         """The ID that a round-like command carries itself. Others go by a request ID."""

@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.instruments import Asset, Instrument
+from posfee_engine.rules.book.fill_columns import FillColumns
 from posfee_engine.rules.book.trade import Trade
 
 
@@ -56,6 +57,13 @@ class Scheme:
         self, instrument: Instrument, sides: tuple[str, str], notional: int, maker_id: str
     ) -> None:
         """Two accounts have traded and paid for it, in a reported fill or a scheme's own."""
+
+    def takes_columns(self, instrument: Instrument) -> bool:
+        """Whether `take_columns` can stand in for all the hooks above on this instrument."""
+        return False
+
+    def take_columns(self, fills: FillColumns) -> None:
+        """A batch of reported fills, outside auctions and position resolution."""
 
     def finish(self) -> None:
         """The command is done, so post what has been gathered over its rows."""
@@ -121,6 +129,13 @@ class _AllSchemes(Scheme):
     ) -> None:
         for scheme in self._each:
             scheme.traded(instrument, sides, notional, maker_id)
+
+    def takes_columns(self, instrument: Instrument) -> bool:
+        return all(scheme.takes_columns(instrument) for scheme in self._each)
+
+    def take_columns(self, fills: FillColumns) -> None:
+        for scheme in self._each:
+            scheme.take_columns(fills)
 
     def finish(self) -> None:
         for scheme in self._each:

@@ -4,9 +4,10 @@ from posfee_engine.ledger.accounts import is_system
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.entries import TRADES
 from posfee_engine.ledger.errors import Invalid
+from posfee_engine.rules.book.batch_executions import execute_batch
 from posfee_engine.rules.book.executions import Reason, exchange, require_may_resize
 from posfee_engine.rules.book.trade import Trade
-from posfee_engine.rules.command import Command, require_distinct
+from posfee_engine.rules.command import MIN_COLUMN_ROWS, Command, require_distinct
 from posfee_engine.rules.seam import Fill, schemes
 
 
@@ -23,6 +24,15 @@ class RecordTrades(Command, frozen=True):
         require_distinct(self.keys()[TRADES], "trades", "trade_id")
         for row, trade in enumerate(self.trades):
             _record_trade(draft, trade, f"trades[{row}]")
+
+    def suits_columns(self) -> bool:
+        return len(self.trades) >= MIN_COLUMN_ROWS
+
+    def decide_as_columns(self, draft: Draft) -> None:
+        require_distinct(self.keys()[TRADES], "trades", "trade_id")
+        fills = execute_batch(draft, self.trades)
+        schemes(draft).take_columns(fills)
+        fills.post(draft)
 
 
 def _record_trade(draft: Draft, trade: Trade, field: str) -> None:

@@ -2,12 +2,25 @@
 
 from fractions import Fraction
 
+import msgspec
+import numpy as np
+
+from posfee_engine.ledger.decimals import read_formatted
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.instruments import Instrument, within_limit
+from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.positions import Position
-from posfee_engine.ledger.records import Amount, Price, Record, record_kind
+from posfee_engine.ledger.ratios import Ratios
+from posfee_engine.ledger.records import Amount, Price, Record, record_kind, without_blanks
+from posfee_engine.ledger.tables import Table
+from posfee_engine.rules.book.batches import (
+    RowInstruments,
+    columns_of,
+    customer_indexes,
+    rounded_values,
+)
 from posfee_engine.rules.book.executions import require_may_resize
-from posfee_engine.rules.command import Command, Terms, require_distinct
+from posfee_engine.rules.command import MIN_COLUMN_ROWS, Command, NeedsRows, Terms, require_distinct
 from posfee_engine.rules.seam import schemes
 
 
@@ -23,8 +36,12 @@ class PositionSetting(Terms, frozen=True):
     account_id: str
     instrument_id: str
     size: int
-    # None when the size is zero.
-    entry_price: Fraction | None
+    # As `format_decimal` writes it, or None when the size is zero.
+    entry_price_text: str | None = msgspec.field(name="entry_price")
+
+    @property
+    def entry_price(self) -> Fraction | None:
+        return read_formatted(self.entry_price_text) if self.entry_price_text else None
 
 
 class SetPositions(Command, frozen=True):
@@ -39,16 +56,53 @@ class SetPositions(Command, frozen=True):
         for row, setting in enumerate(self.positions):
             _set_position(draft, setting, f"positions[{row}]")
 
+    def suits_columns(self) -> bool:
+        return len(self.positions) >= MIN_COLUMN_ROWS
+
+    def decide_as_columns(self, draft: Draft) -> None:
+        rows = columns_of(self.positions)
+        instruments = RowInstruments.live(draft, rows["instrument_id"])
+        accounts, sizes = customer_indexes(draft, rows["account_id"]), Ints.from_list(rows["size"])
+        # A size of zero has no price, and is worth nothing at any.
+        prices = Ratios.read([text or "1" for text in rows["entry_price_text"]])
+        pairs = accounts * len(instruments.distinct) + instruments.places
+        if (
+            len(np.unique(pairs)) < len(pairs)
+            or (instruments.out_of_bounds(prices) & sizes.nonzero).any()
+            or any(map(schemes(draft).watches_sizes, instruments.distinct))
+        ):
+            raise NeedsRows
+        costs = rounded_values(instruments.exact_values(sizes, prices))
+        released = draft.ledger.positions.costs_of(accounts, instruments.indexes) - costs
+        for index in np.unique(instruments.asset_indexes).tolist():
+            asset, in_asset = draft.ledger.asset_at[index], instruments.asset_indexes == index
+            draft.add_inflow(asset, released[in_asset].sum())
+            # Holding a position makes the account a user of its asset.
+            holders = np.unique(accounts[in_asset])
+            draft.post_many(asset, holders, Ints.full(len(holders)))
+        account, instrument = Ints.indexes(accounts), Ints.indexes(instruments.indexes)
+        draft.set_positions(Table(account=account, instrument=instrument, size=sizes, cost=costs))
+        records = Table(
+            account=account,
+            asset=Ints.indexes(instruments.asset_indexes),
+            balance_change=Ints.full(len(accounts)),
+            instrument_id=instrument,
+            size=sizes,
+            entry_price=prices.as_price_column().only(sizes.nonzero),
+            entry_cost=costs,
+        )
+        draft.record_many(PositionSet, without_blanks(records))
+
 
 def _set_position(draft: Draft, setting: PositionSetting, field: str) -> None:
-    account_id, size = setting.account_id, setting.size
+    account_id, size, entry_price = setting.account_id, setting.size, setting.entry_price
     instrument = draft.live_instrument(setting.instrument_id, f"{field}.instrument_id")
     draft.require_account(account_id, f"{field}.account_id", may_open=True)
     require_may_resize(draft, account_id, instrument, size, f"{field}.account_id")
     cost = 0
-    if setting.entry_price is not None:
-        instrument.check_price(setting.entry_price, f"{field}.entry_price")
-        cost = within_limit(instrument.value(size, setting.entry_price), f"{field}.size")
+    if entry_price is not None:
+        instrument.check_price(entry_price, f"{field}.entry_price")
+        cost = within_limit(instrument.value(size, entry_price), f"{field}.size")
     held = draft.position(account_id, instrument)
     draft.set_position(account_id, instrument, Position(size, cost))
     draft.add_inflow(instrument.asset, held.cost - cost)
@@ -58,7 +112,7 @@ def _set_position(draft: Draft, setting: PositionSetting, field: str) -> None:
             asset=instrument.asset,
             instrument=instrument,
             size=size,
-            entry_price=setting.entry_price or Fraction(0),
+            entry_price=entry_price or Fraction(0),
             entry_cost=cost,
         )
     )

@@ -3,6 +3,9 @@
 from enum import StrEnum
 from fractions import Fraction
 
+from msgspec import field
+
+from posfee_engine.ledger.decimals import read_formatted
 from posfee_engine.rules.command import Terms
 
 
@@ -31,10 +34,15 @@ class Trade(Terms, frozen=True):
     buyer_account_id: str
     seller_account_id: str
     size: int
-    price: Fraction
+    # As `format_decimal` writes it. A batch that is decided as columns never makes a Fraction.
+    price_text: str = field(name="price")
     mode: Mode = Mode.CONTINUOUS
     aggressor: Aggressor | None = None
     liquidated_parties: tuple[LiquidatedParty, ...] = ()
+
+    @property
+    def price(self) -> Fraction:
+        return read_formatted(self.price_text)
 
     @property
     def in_auction(self) -> bool:

@@ -11,7 +11,7 @@ from posfee_engine.rules.book.marks import SetMarkPrices
 from posfee_engine.rules.book.positions import SetPositions
 from posfee_engine.rules.schemes.trade_fees.collection import TradeFee
 from posfee_gateway.server.services.base import Context, Service
-from posfee_gateway.server.wire import commands
+from posfee_gateway.server.wire import batches, commands
 from posfee_gateway.server.wire.fields import Fields
 from posfee_gateway.server.wire.records import ROWS_PER_MESSAGE, records_response
 from posfee_gateway.server.wire.replies import receipt_of
@@ -46,20 +46,19 @@ class BookHandlers(Service, ControlServiceServicer):
     def AdjustBalances(
         self, request: pb.AdjustBalancesRequest, context: Context
     ) -> pb.AdjustBalancesResponse:
-        adjustments = [commands.adjustment(row) for row in Fields(request).rows("adjustments")]
-        command = AdjustBalances(adjustments, request.opening_balances)
+        command = AdjustBalances(batches.adjustments(Fields(request)), request.opening_balances)
         return self.write(request, command, pb.AdjustBalancesResponse)
 
     def SetPositions(
         self, request: pb.SetPositionsRequest, context: Context
     ) -> pb.SetPositionsResponse:
-        positions = [commands.position_setting(row) for row in Fields(request).rows("positions")]
-        return self.write(request, SetPositions(positions), pb.SetPositionsResponse)
+        command = SetPositions(batches.position_settings(Fields(request)))
+        return self.write(request, command, pb.SetPositionsResponse)
 
     def RecordTrades(
         self, request: pb.RecordTradesRequest, context: Context
     ) -> pb.RecordTradesResponse:
-        outcome = self.execute(request, RecordTrades(commands.trades(Fields(request))))
+        outcome = self.execute(request, RecordTrades(batches.trades(Fields(request))))
         reply = pb.RecordTradesResponse(receipt=receipt_of(outcome))
         entry = outcome.entry if request.validate_only else None
         if entry and (fees := dict(entry.records).get(TradeFee.kind.name)):

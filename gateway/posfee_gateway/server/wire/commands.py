@@ -7,22 +7,11 @@ from posfee_engine.ledger.errors import Invalid
 from posfee_engine.ledger.instruments import Contract, FeeMode, Kind, RiskLimits, Rounding
 from posfee_engine.ledger.limits import (
     MAX_ASSET_DECIMALS,
-    MAX_BATCH_ROWS,
     MAX_INSTRUMENTS,
-    MAX_LIQUIDATED_PARTIES,
     MAX_MARK_AGE,
-    MAX_SIZE,
 )
-from posfee_engine.rules.book.balances import Adjustment
 from posfee_engine.rules.book.markets import CreateAsset, CreateInstrument, UpdateInstrument
 from posfee_engine.rules.book.marks import Mark
-from posfee_engine.rules.book.positions import PositionSetting
-from posfee_engine.rules.book.trade import (
-    Aggressor,
-    LiquidatedParty,
-    Mode,
-    Trade,
-)
 from posfee_engine.rules.rounds.charges import Charge, CostPerContract, SimpleRate
 from posfee_gateway.server.wire.fields import Fields
 
@@ -46,16 +35,6 @@ def new_asset(fields: Fields) -> CreateAsset:
 
 def mark(row: Fields) -> Mark:
     return Mark(row.id("instrument_id"), row.price("price"), row.time("time"))
-
-
-def adjustment(row: Fields) -> Adjustment:
-    return Adjustment(
-        row.account_id(),
-        row.id("asset_id"),
-        row.amount("amount"),
-        row.memo(),
-        row.id("adjustment_id", optional=True),
-    )
 
 
 def new_instrument(fields: Fields) -> CreateInstrument:
@@ -91,52 +70,6 @@ def _updated_value(instrument: Fields, name: str) -> Fraction | timedelta | None
     if name == "max_mark_age":
         return instrument.duration(name, MAX_MARK_AGE)
     return _risk_value(instrument, name)
-
-
-def position_setting(row: Fields) -> PositionSetting:
-    account_id, instrument_id = row.account_id(), row.id("instrument_id")
-    size = row.integer("size", -MAX_SIZE)
-    if not size and row.has("entry_price"):
-        row.not_negative("entry_price")
-    return PositionSetting(
-        account_id, instrument_id, size, row.price("entry_price") if size else None
-    )
-
-
-def trades(request: Fields) -> list[Trade]:
-    found, parties = [], 0
-    for row in request.rows("trades"):
-        found.append(_trade(row))
-        parties += len(found[-1].liquidated_parties)
-        if parties > MAX_BATCH_ROWS:
-            raise row.invalid("liquidated_parties", f"a request has at most {MAX_BATCH_ROWS:,}")
-    return found
-
-
-def _trade(row: Fields) -> Trade:
-    mode = row.choice("mode", Mode, Mode.CONTINUOUS)
-    parties: tuple[LiquidatedParty, ...] = ()
-    if row.message.liquidated_parties:
-        if mode is not Mode.POSITION_RESOLUTION:
-            raise row.invalid("liquidated_parties", "belong to position resolution only")
-        parties = tuple(map(_party, row.rows("liquidated_parties", MAX_LIQUIDATED_PARTIES)))
-    return Trade(
-        row.id("trade_id"),
-        row.id("instrument_id"),
-        row.account_id("buyer_account_id"),
-        row.account_id("seller_account_id"),
-        row.integer("size", 1),
-        row.price("price"),
-        mode,
-        row.choice("aggressor", Aggressor) if row.message.aggressor else None,
-        parties,
-    )
-
-
-def _party(row: Fields) -> LiquidatedParty:
-    if not row.integer("size", -MAX_SIZE):
-        raise row.invalid("size", "must not be zero")
-    return LiquidatedParty(row.account_id(), row.message.size)
 
 
 def charges(request: Fields) -> list[Charge]:

@@ -1,6 +1,6 @@
 """Reading a request's fields. Whatever is wrong with one, the error names it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from fractions import Fraction
@@ -44,11 +44,15 @@ class Fields:
     def child(self, name: str) -> "Fields":
         return Fields(getattr(self.message, name), f"{self._path}{name}.")
 
-    def rows(self, name: str, most: int = MAX_BATCH_ROWS, least: int = 1) -> Iterator["Fields"]:
-        rows = getattr(self.message, name)
+    def repeated(self, name: str, most: int = MAX_BATCH_ROWS, least: int = 1) -> Sequence[Any]:
+        rows: Sequence[Any] = getattr(self.message, name)
         if not least <= len(rows) <= most:
             raise self.invalid(name, f"needs {least} to {most:,} items, and has {len(rows):,}")
-        return (Fields(row, f"{self._path}{name}[{at}].") for at, row in enumerate(rows))
+        return rows
+
+    def rows(self, name: str, most: int = MAX_BATCH_ROWS, least: int = 1) -> Iterator["Fields"]:
+        rows = enumerate(self.repeated(name, most, least))
+        return (Fields(row, f"{self._path}{name}[{at}].") for at, row in rows)
 
     def id(self, name: str, *, optional: bool = False) -> str:
         return checked_id(getattr(self.message, name), self._path + name, optional=optional)

@@ -1,6 +1,7 @@
 """Liquidity provision at the seam."""
 
 from posfee_engine.ledger.instruments import Asset, Instrument
+from posfee_engine.rules.book.fill_columns import FillColumns
 from posfee_engine.rules.schemes.liquidity import bonds
 from posfee_engine.rules.schemes.liquidity.market import PROGRAMS, Market, add_traded_value
 from posfee_engine.rules.seam import Scheme
@@ -17,6 +18,15 @@ class Liquidity(Scheme):
         self, instrument: Instrument, sides: tuple[str, str], notional: int, maker_id: str
     ) -> None:
         add_traded_value(self.draft, instrument.id, notional)
+
+    def takes_columns(self, instrument: Instrument) -> bool:
+        return True
+
+    def take_columns(self, fills: FillColumns) -> None:
+        instruments = fills.instruments.distinct
+        totals = fills.notionals.sum_by(fills.instruments.places, len(instruments))
+        for instrument, total in zip(instruments, totals.to_list(), strict=True):
+            add_traded_value(self.draft, instrument.id, total)
 
     def holds_money_in(self, asset: Asset) -> bool:
         return bool(bonds.markets_in(self.draft, asset))

@@ -48,6 +48,10 @@ class MinorityRebates(Scheme):
         )
         self._splits[instrument.index].append(fees.split(schedule, collected, Fraction(0)))
 
+    def takes_columns(self, instrument: Instrument) -> bool:
+        has_schedule = self.draft.get(MINORITY_SCHEDULES, instrument.id) is not None
+        return not (has_schedule or self.watches_sizes(instrument))
+
     def finish(self) -> None:
         for index, splits in self._splits.items():
             total = fees.Split(*map(sum, zip(*splits, strict=True)))

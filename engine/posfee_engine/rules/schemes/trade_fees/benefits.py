@@ -188,7 +188,12 @@ class AssetBenefits:
             found = self._standings[account_id] = Standing(self, account_id)
         return found
 
-    def count_volume(self, account_id: str, traded: int, made: int) -> None:
+    def count_fill(self, sides: tuple[str, str], notional: int, maker_id: str) -> None:
+        if self.counts_volume:
+            for account_id in sides:
+                self._count_volume(account_id, notional, notional if account_id == maker_id else 0)
+
+    def _count_volume(self, account_id: str, traded: int, made: int) -> None:
         standing = self.standing(account_id)
         standing.traded += traded
         standing.made += made

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.errors import Invalid, Refused
-from posfee_engine.ledger.instruments import Instrument
+from posfee_engine.ledger.instruments import Asset, Instrument
 from posfee_engine.ledger.records import AccountId, Amount, Record, record_kind
 from posfee_engine.rules.book import pools
 from posfee_engine.rules.book.trade import Aggressor, Mode
@@ -156,17 +156,23 @@ class Collector:
         pnl, _, maintenance_margin = self.draft.exposure(payer_id, asset)
         spare = self.draft.balance(payer_id, asset) + pnl - maintenance_margin
         if due and due > spare:
-            raise Refused(
-                "INSUFFICIENT_FEE_MARGIN",
-                f"{fill.field}: {payer_id!r} owes a fee of {asset.format(due)} {asset.id} and has "
-                f"{asset.format(spare)} of equity beyond its maintenance margin",
-                field=fill.field,
-                trade_id=fill.trade.trade_id,
-                account_id=payer_id,
-                asset_id=asset.id,
-                required=asset.format(due),
-                available=asset.format(spare),
-            )
+            raise short_of_margin(fill.field, fill.trade.trade_id, payer_id, asset, due, spare)
+
+
+def short_of_margin(
+    field: str, trade_id: str, payer_id: str, asset: Asset, due: int, spare: int
+) -> Refused:
+    return Refused(
+        "INSUFFICIENT_FEE_MARGIN",
+        f"{field}: {payer_id!r} owes a fee of {asset.format(due)} {asset.id} and has "
+        f"{asset.format(spare)} of equity beyond its maintenance margin",
+        field=field,
+        trade_id=trade_id,
+        account_id=payer_id,
+        asset_id=asset.id,
+        required=asset.format(due),
+        available=asset.format(spare),
+    )
 
 
 def _both_sides_pay(fill: Fill) -> bool:

@@ -3,6 +3,8 @@
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
+from msgspec.structs import astuple
+
 from posfee_engine.ledger.rounding import Round, divide, round_up
 from posfee_engine.rules.schemes.fee_schedules import TradeFeeSchedule
 from posfee_engine.rules.schemes.trade_fees.benefits import Cuts
@@ -37,15 +39,15 @@ class Fee(NamedTuple):
 
 class Factors:
     def __init__(self, schedule: TradeFeeSchedule) -> None:
-        factors = (getattr(schedule, name) for name in schedule.__struct_fields__)
         # In the order of a fee's components.
-        self.ratios: list[Ratio] = [factor.as_integer_ratio() for factor in factors]
+        self.fractions: tuple[Fraction, ...] = astuple(schedule)
+        self._ratios: list[Ratio] = [factor.as_integer_ratio() for factor in self.fractions]
         self._max_rebate = schedule.treasury + schedule.buyback
 
     def fee(self, notional: Ratio, maker_rebate: Fraction | None = None) -> Fee:
         """Each component rounded up, with the maker's rebate carved from treasury and buyback."""
         value, per = notional
-        fee = Fee(*[round_up(value * above, per * below) for above, below in self.ratios])
+        fee = Fee(*[round_up(value * above, per * below) for above, below in self._ratios])
         shared = fee.treasury + fee.buyback
         if not maker_rebate or not shared:
             return fee

@@ -4,8 +4,10 @@ from msgspec.structs import replace
 
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.instruments import Asset, Instrument
+from posfee_engine.rules.book.fill_columns import FillColumns
 from posfee_engine.rules.schemes.fee_schedules import TRADE_FEE_SCHEDULES, TradeFeeSchedule
 from posfee_engine.rules.schemes.liquidity.market import liquidity_fee_factor
+from posfee_engine.rules.schemes.trade_fees.batch_collection import collect_batch
 from posfee_engine.rules.schemes.trade_fees.benefits import AssetBenefits
 from posfee_engine.rules.schemes.trade_fees.collection import Collector
 from posfee_engine.rules.schemes.trade_fees.components import Factors
@@ -42,11 +44,19 @@ class TradeFees(Scheme):
     def traded(
         self, instrument: Instrument, sides: tuple[str, str], notional: int, maker_id: str
     ) -> None:
-        benefits = self._benefits_in(instrument.asset)
-        if benefits.counts_volume:
-            for account_id in sides:
-                made = notional if account_id == maker_id else 0
-                benefits.count_volume(account_id, notional, made)
+        self._benefits_in(instrument.asset).count_fill(sides, notional, maker_id)
+
+    def takes_columns(self, instrument: Instrument) -> bool:
+        return True
+
+    def take_columns(self, fills: FillColumns) -> None:
+        instruments = fills.instruments.distinct
+        factors = [self._factors_of(instrument) for instrument in instruments]
+        benefits = [self._benefits_in(instrument.asset) for instrument in instruments]
+        totals = collect_batch(self.draft, fills, factors, benefits)
+        for instrument, its_factors, total in zip(instruments, factors, totals, strict=True):
+            if its_factors:
+                self._collector(instrument).add(total)
 
     def finish(self) -> None:
         for collector in self._collectors.values():
