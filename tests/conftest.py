@@ -18,6 +18,21 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    help = "fail if a test is skipped, unless for want of the outside vectors"
+    parser.addoption("--no-skips", action="store_true", help=help)
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if not (reporter and session.config.getoption("no_skips")):
+        return
+    skipped = reporter.stats.get("skipped", ())
+    if count := sum("POSFEE_VECTORS" not in str(report.longrepr) for report in skipped):
+        reporter.write_line(f"\nFAILED: --no-skips was given, and {count} skipped", red=True)
+        session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
+
+
 @pytest.fixture(scope="session")
 def redis_url(tmp_path_factory):
     with chosen_server(tmp_path_factory.mktemp("redis")) as url:

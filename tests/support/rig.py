@@ -44,10 +44,21 @@ def program(name):
 def environment(**variables):
     """This process's environment without its own settings for posfee."""
     kept = {name: value for name, value in os.environ.items() if not name.startswith("POSFEE_")}
+    # Without bytecode, each process would compile all of posfee again.
+    kept.pop("PYTHONDONTWRITEBYTECODE", None)
     return kept | {name: str(value) for name, value in variables.items()}
 
 
-def run(*command, cwd=None, input=None, timeout=200, merge_output=False, user=None, **variables):
+def run(
+    *command,
+    cwd=None,
+    input=None,
+    timeout=200,
+    stdout=subprocess.PIPE,
+    merge_output=False,
+    user=None,
+    **variables,
+):
     """Runs a command to its end. `merge_output` puts stderr in stdout, as a terminal shows them."""
     return subprocess.run(
         command,
@@ -55,7 +66,7 @@ def run(*command, cwd=None, input=None, timeout=200, merge_output=False, user=No
         env=environment(**variables),
         user=user,
         input=input or "",
-        stdout=subprocess.PIPE,
+        stdout=stdout,
         stderr=subprocess.STDOUT if merge_output else subprocess.PIPE,
         text=True,
         timeout=timeout,
