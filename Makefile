@@ -9,7 +9,7 @@ MODELS := gateway/posfee_gateway/client/models
 PROTOC = PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1) $(PROTOS)
 
-.PHONY: install demo console test lint protos check-protos soak bench clean
+.PHONY: install demo console test lint protos check-protos check-image soak bench clean
 
 install: $(VENV)/.run
 
@@ -48,6 +48,13 @@ check-protos: $(VENV)/.dev
 	mkdir $$fresh/models && $(BIN)/python protos/client_models.py $$fresh/models && \
 	diff -r -x __pycache__ $$fresh/models $(MODELS) || \
 	{ echo "The generated modules are stale: run make protos"; exit 1; }
+
+# These settings need no container engine, and no more privilege than chroot does.
+check-image: export STORAGE_DRIVER = vfs
+check-image: export BUILDAH_ISOLATION = chroot
+check-image: $(VENV)/.test
+	buildah build $(BUILD_ARGS) --file deploy/Dockerfile --tag localhost/posfee:check .
+	$(BIN)/python -m pytest tests/deploy/check_image.py
 
 soak: $(VENV)/.test
 	$(BIN)/python -m tests.faults.soak $(ARGS)

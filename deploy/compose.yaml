@@ -1,4 +1,4 @@
-# One gateway and a durable Redis. Run make-secrets.sh first; docs/deployment.md has the steps.
+# A gateway, its console and a durable Redis. Run make-secrets.sh first: see docs/deployment.md.
 name: posfee
 services:
   gateway:
@@ -13,6 +13,8 @@ services:
       POSFEE_METRICS_LISTEN: 0.0.0.0:9464
       POSFEE_REDIS_URL: redis://posfee@redis:6379
       POSFEE_REDIS_PASSWORD_FILE: /etc/posfee/redis-password
+      # Not on Redis's volume, so that it shows when that one has gone back.
+      POSFEE_WITNESS_FILE: /var/lib/posfee/witness
       POSFEE_SERVER_CERT: /etc/posfee/tls.crt
       POSFEE_SERVER_KEY: /etc/posfee/tls.key
       POSFEE_ACCESS_FILE: /etc/posfee/access.json
@@ -50,6 +52,32 @@ services:
     restart: unless-stopped
     read_only: true
     tmpfs: [/tmp]
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+
+  # It holds no token: each person signs in with their own.
+  console:
+    image: posfee:0.1.0
+    # The gateway's service builds the image.
+    pull_policy: never
+    command: [console]
+    environment:
+      POSFEE_CONSOLE_LISTEN: 0.0.0.0:8443
+      POSFEE_CONSOLE_PUBLIC_URL: https://localhost:8443
+      POSFEE_CONSOLE_SERVER_CERT: /etc/posfee/tls.crt
+      POSFEE_CONSOLE_SERVER_KEY: /etc/posfee/tls.key
+      POSFEE_TARGET: gateway:50051
+      POSFEE_TLS_CA: /etc/posfee/ca.crt
+      # Docker hands containers the host's https_proxy, which cannot reach the gateway.
+      no_grpc_proxy: gateway
+    ports:
+      # To open it to other machines, remove the 127.0.0.1 and set the public URL above.
+      - 127.0.0.1:8443:8443
+    volumes:
+      - ./secrets/console:/etc/posfee:ro
+    depends_on: [gateway]
+    restart: unless-stopped
+    read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
 

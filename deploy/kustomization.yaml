@@ -12,7 +12,7 @@ resources:
   - kubernetes/namespace.yaml
   - kubernetes/redis.yaml
   - kubernetes/gateway.yaml
-  - kubernetes/hourly-round.yaml
+  - kubernetes/console.yaml
 
 # Add kubernetes/retention to move old records to a shared volume.
 components: []
@@ -21,7 +21,7 @@ configMapGenerator:
   - name: redis
     files: [redis/redis.conf]
 
-# Their names stay the same, so running gateways pick up new tokens and certificates.
+# The gateway's keeps its name, so running gateways pick up new tokens and certificates.
 secretGenerator:
   - name: gateway
     options: {disableNameSuffixHash: true}
@@ -33,6 +33,5 @@ secretGenerator:
   - name: redis
     options: {disableNameSuffixHash: true}
     files: [secrets/redis/users.acl]
-  - name: scheduler
-    options: {disableNameSuffixHash: true}
-    files: [secrets/clients/ca.crt, secrets/clients/scheduler.token]
+  - name: console
+    files: [secrets/console/ca.crt, secrets/console/tls.crt, secrets/console/tls.key]

@@ -1,52 +1,81 @@
 #!/bin/sh
-# Makes deploy/secrets: a private authority, the gateway's certificate, tokens and Redis's login.
-# Each argument is one more DNS name that clients use for the gateway. Needs openssl and posfee.
+# Makes deploy/secrets: a private authority, certificates, tokens and Redis's login.
+# Each argument is one more DNS name that clients use for the gateway or the console.
+# With --update it brings the secrets of an earlier release up to date, and changes no key, token
+# or password. Needs openssl and posfee.
 set -eu
 
+fail() { echo "error: $1" >&2; exit 1; }
+# openssl reports progress on stderr, so its words are shown only if it fails.
+quietly() { said=$("$@" 2>&1) || fail "$said"; }
+new_key="-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
+
+make_certificate() {
+  mkdir -p "$1"
+  quietly openssl req $new_key -subj "/CN=$1" -keyout "$1/tls.key" -out "$1.csr"
+  echo "subjectAltName=DNS:$1,DNS:$1.posfee.svc,$names" > "$1.ext"
+  quietly openssl x509 -req -in "$1.csr" -extfile "$1.ext" -days 365 \
+    -CA clients/ca.crt -CAkey ca.key -CAserial ca.srl -CAcreateserial -out "$1/tls.crt"
+}
+
+make_new_secrets() {
+  mkdir redis clients
+  quietly openssl req -x509 $new_key -days 3650 -subj "/CN=posfee authority" \
+    -addext keyUsage=critical,keyCertSign -keyout ca.key -out clients/ca.crt
+  make_certificate gateway
+  for holder in operator:admin venue:feeder books:reader; do
+    posfee token create "${holder%:*}" --role "${holder#*:}" --access-file gateway/access.json \
+      > "clients/${holder%:*}.token"
+  done
+  openssl rand -hex 32 | tr -d '\n' > gateway/redis-password
+}
+
+# The default user is off, yet keeps every permission: Redis 7 replays its log as that user, and
+# silently drops each transaction that the user may not run. Users that you added are kept.
+write_redis_users() {
+  password=$(cat gateway/redis-password)
+  hash=$(printf %s "$password" | openssl dgst -sha256 -r | cut -d ' ' -f 1)
+  sed "s/PASSWORD_HASH/$hash/" ../redis/users.acl.template > users.acl.new
+  [ ! -e redis/users.acl ] || sed -E '/^user (default|posfee|probe) /d' redis/users.acl >> users.acl.new
+  mv users.acl.new redis/users.acl
+}
+
 for program in openssl posfee; do
-  command -v "$program" >/dev/null || { echo "error: $program is not on PATH" >&2; exit 1; }
+  command -v "$program" >/dev/null || fail "$program is not on PATH"
 done
-names="DNS:localhost,IP:127.0.0.1,DNS:gateway,DNS:gateway.posfee.svc"
+update=false
+names="DNS:localhost,IP:127.0.0.1"
 for name; do
   case "$name" in
-    "" | -* | *[!A-Za-z0-9.*-]*) echo "error: '$name' is not a DNS name" >&2; exit 1 ;;
+    --update) update=true ;;
+    "" | -* | *[!A-Za-z0-9.*-]*) fail "'$name' is not a DNS name" ;;
+    *) names="$names,DNS:$name" ;;
   esac
-  names="$names,DNS:$name"
 done
 
 secrets="$(cd "$(dirname "$0")" && pwd)/secrets"
-if [ -e "$secrets" ]; then
-  echo "error: $secrets exists, and may be in use; move it away to start again" >&2
-  exit 1
-fi
 umask 077
-mkdir "$secrets"
-trap 'rm -rf "$secrets"' EXIT
-cd "$secrets"
-mkdir gateway redis clients
-
-# openssl reports progress on stderr, so its words are shown only if it fails.
-quietly() { said=$("$@" 2>&1) || { echo "$said" >&2; exit 1; }; }
-new_key="-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
-quietly openssl req -x509 $new_key -days 3650 -subj "/CN=posfee authority" \
-  -addext keyUsage=critical,keyCertSign -keyout ca.key -out clients/ca.crt
-quietly openssl req $new_key -subj /CN=gateway -keyout gateway/tls.key -out gateway.csr
-echo "subjectAltName=$names" > gateway.ext
-quietly openssl x509 -req -in gateway.csr -extfile gateway.ext -days 365 \
-  -CA clients/ca.crt -CAkey ca.key -CAserial ca.srl -CAcreateserial -out gateway/tls.crt
-
-for holder in operator:admin scheduler:admin venue:feeder books:reader; do
-  posfee token create "${holder%:*}" --role "${holder#*:}" --access-file gateway/access.json \
-    > "clients/${holder%:*}.token"
-done
-
-openssl rand -hex 32 | tr -d '\n' > gateway/redis-password
-hash=$(openssl dgst -sha256 -r gateway/redis-password | cut -d ' ' -f 1)
-# The default user is off, yet keeps every permission: Redis 7 replays its log as that user, and
-# silently drops each transaction that the user may not run.
-sed "s/PASSWORD_HASH/$hash/" ../redis/users.acl.template > redis/users.acl
+if $update; then
+  [ -s "$secrets/gateway/redis-password" ] || fail "$secrets holds no secrets to update"
+  cd "$secrets"
+else
+  [ ! -e "$secrets" ] ||
+    fail "$secrets exists, and may be in use; pass --update, or move it away to start again"
+  mkdir "$secrets"
+  trap 'rm -rf "$secrets"' EXIT
+  cd "$secrets"
+  make_new_secrets
+fi
 
 # Containers read these as users of their own. The folder above keeps this machine's users out.
+write_redis_users
 chmod -R a+rX gateway redis
+echo "Wrote $secrets/redis/users.acl"
+if [ ! -e console/tls.crt ]; then
+  make_certificate console
+  cp clients/ca.crt console/
+  chmod -R a+rX console
+  echo "Made a certificate for the console"
+fi
 trap - EXIT
-echo "Made $secrets"
+echo "The secrets are in $secrets"

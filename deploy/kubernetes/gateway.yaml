@@ -1,11 +1,12 @@
+# A StatefulSet, so that each gateway's witness file has a volume that outlives its pod.
 apiVersion: apps/v1
-kind: Deployment
+kind: StatefulSet
 metadata:
   name: gateway
 spec:
+  serviceName: gateway
   replicas: 2
-  strategy:
-    rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
+  podManagementPolicy: Parallel
   selector:
     matchLabels: {app.kubernetes.io/name: posfee}
   template:
@@ -42,6 +43,7 @@ spec:
             - {name: POSFEE_METRICS_LISTEN, value: "0.0.0.0:9464"}
             - {name: POSFEE_REDIS_URL, value: "redis://posfee@redis:6379"}
             - {name: POSFEE_REDIS_PASSWORD_FILE, value: /etc/posfee/redis-password}
+            - {name: POSFEE_WITNESS_FILE, value: /var/lib/posfee-witness/witness}
             - {name: POSFEE_SERVER_CERT, value: /etc/posfee/tls.crt}
             - {name: POSFEE_SERVER_KEY, value: /etc/posfee/tls.key}
             - {name: POSFEE_ACCESS_FILE, value: /etc/posfee/access.json}
@@ -78,11 +80,19 @@ spec:
           volumeMounts:
             - {name: secrets, mountPath: /etc/posfee, readOnly: true}
             - {name: scratch, mountPath: /tmp}
+            - {name: witness, mountPath: /var/lib/posfee-witness}
       volumes:
         - name: secrets
           secret: {secretName: gateway, defaultMode: 0440}
         - name: scratch
           emptyDir: {}
+  volumeClaimTemplates:
+    - metadata:
+        name: witness
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 1Gi}
 ---
 apiVersion: v1
 kind: Service

@@ -2,15 +2,15 @@
 
 import json
 import re
+import shutil
 import sys
 
 import pytest
 
-from tests.deploy.shipped import DEPLOY, manifest
+from tests.deploy.shipped import DEPLOY, charge_the_example_book, launch_of, manifest
 from tests.support.books import load_crowd
-from tests.support.cli import Cli
 from tests.support.processes import lasting_port
-from tests.support.rig import ANY_PORT, ROOT, Scrape, program, run, serve
+from tests.support.rig import ANY_PORT, Scrape, eventually, program, run
 from tests.support.venue import open_venue, rate
 
 
@@ -44,22 +44,40 @@ def test_the_alerts_and_the_dashboard_use_metrics_that_exist(store):
 
 
 @pytest.mark.parametrize("platform", ["kubernetes", "compose"])
-def test_a_round_on_the_shipped_settings_outlives_a_restart_of_everything(site, platform):
-    settings = site.variables(platform, "gateway")
-    with serve(site.folder, **settings) as gateway:
-        cli = Cli(**site.login("operator", gateway.address()))
-        for kind in ("assets", "instruments", "marks", "balances", "positions"):
-            cli(f"import {kind} {ROOT}/examples/book/{kind}.csv")
-        charged = cli.json("round run --all --rate=0.1bp --at-mark --id=first --yes")["round"]
+def test_a_round_outlives_a_restart_and_a_store_that_went_back_is_refused(site, platform):
+    with site.serve(platform, "gateway") as gateway:
+        cli = site.cli("operator", gateway.address())
+        charged = charge_the_example_book(cli)
         before = cli.json("state")
-    assert (charged["actor"], charged["assets"][1]["fees"]) == ("operator", "2.60")
 
     site.redis.restart()
 
-    with serve(site.folder, **settings) as gateway:
-        cli = Cli(**site.login("books", gateway.address()))
-        assert cli.json("round list")["rounds"] == [charged]
-        assert cli.json("state") == before
+    log, older = site.redis.folder / "appendonlydir", site.folder / "older"
+    shutil.copytree(log, older)
+    with site.serve(platform, "gateway") as gateway:
+        cli = site.cli("operator", gateway.address())
+        assert (cli.json("round list")["rounds"], cli.json("state")) == ([charged], before)
+        cli("deposit alice 1 USD")
+
+    site.redis.kill()
+    shutil.copytree(older, log, dirs_exist_ok=True)
+    site.redis.start()
+
+    with site.serve(platform, "gateway") as gateway:
+        eventually(lambda: not gateway.is_running() or gateway.events("serving"))
+        assert (gateway.process.poll(), "JOURNAL_DIVERGED" in gateway.log) == (1, True), gateway.log
+
+
+def test_nothing_is_shipped_that_moves_money_by_itself():
+    services = manifest("compose.yaml")["services"]
+    ours = [name for name in services if services[name]["image"].startswith("posfee")]
+    owners = [
+        each.stem
+        for each in DEPLOY.glob("kubernetes/**/*.yaml")
+        if "image: posfee" in each.read_text()
+    ]
+    for platform, names in (("compose", ours), ("kubernetes", owners)):
+        assert sorted(launch_of(platform, name)[0] for name in names) == [["console"], ["serve"]]
 
 
 def test_the_health_check_of_compose_ignores_a_proxy_and_follows_the_gateway(store):

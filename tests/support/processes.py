@@ -14,7 +14,7 @@ from redis.retry import Retry
 
 from posfee_engine.store.embedded import server_binary
 from posfee_gateway.server.settings import flag_of
-from tests.support.rig import ANY_PORT, POSFEE, ROOT, Process, Served
+from tests.support.rig import ANY_PORT, POSFEE, ROOT, Process, Served, eventually
 from tests.support.venue import Venue
 
 _PASSWORD = "gateways-password"
@@ -82,6 +82,17 @@ class RedisProcess(Process):
         """Replaces users.acl, which the server reads when it starts."""
         admin = f"user {ADMIN} on >{ADMIN_PASSWORD} ~* &* +@all"
         (self.folder / "users.acl").write_text(f"{users.rstrip()}\n{admin}\n", "utf-8")
+
+    def rewrite_log(self):
+        """Has the server rewrite its append-only log, and waits until that is over."""
+
+        def idle():
+            state = self.client.info("persistence")
+            return not (state["aof_rewrite_in_progress"] or state["aof_rewrite_scheduled"])
+
+        eventually(idle)
+        self.client.bgrewriteaof()
+        eventually(idle)
 
     def configuration(self, settings):
         local = {"dir": ".", "aclfile": "users.acl", "repl-diskless-sync-delay": 0}

@@ -5,7 +5,7 @@ resources: [archive.yaml]
 patches:
   - patch: |
       apiVersion: apps/v1
-      kind: Deployment
+      kind: StatefulSet
       metadata:
         name: gateway
       spec:
