@@ -2,4 +2,4 @@
 
 TITLE = "Start"
 # Each command, and the module here that registers it.
-COMMANDS = {"demo": "demo", "serve": "serve"}
+COMMANDS = {"demo": "demo", "serve": "serve", "console": "console"}
