@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from posfee_engine.ledger.ints import DIGIT_BITS, Index, Ints
 
-# A value of fewer bits fits one limb.
-_NARROW_BITS = 62
+# No value up to this size needs a second limb.
+LARGEST_NARROW = (1 << 62) - 1
 
 
 def with_room(array: NDArray[Any], rows: int, fill: int = 0) -> NDArray[Any]:
@@ -31,7 +32,7 @@ class Vector:
         self._buffer: NDArray[Any] = np.zeros(0, dtype)
         self.values: NDArray[Any] = self._buffer
 
-    def extend(self, values: NDArray[Any]) -> None:
+    def extend(self, values: NDArray[Any] | Sequence[int]) -> None:
         start, stop = len(self.values), len(self.values) + len(values)
         self._buffer = with_room(self._buffer, stop)
         self._buffer[start:stop] = values
@@ -72,10 +73,13 @@ class IntsColumn:
         return value
 
     def set(self, row: int, value: int) -> None:
-        if len(self._limbs) == 1 and value.bit_length() < _NARROW_BITS:
-            self._limbs[0][row] = value
-        else:
+        *lower, top = self._limbs
+        if abs(value >> DIGIT_BITS * len(lower)) > LARGEST_NARROW:
             self.put(np.array([row]), Ints.from_list([value]))
+            return
+        for limb in lower:
+            value, limb[row] = divmod(value, 1 << DIGIT_BITS)
+        top[row] = value
 
     def sum(self) -> int:
         return Ints(self._limbs).sum()

@@ -1,23 +1,33 @@
 """The checks that every entry passes before its commit, and again in an audit."""
 
-from collections import Counter
+from collections import defaultdict
+
+import numpy as np
 
 from posfee_engine.ledger.entries import Effects, Entry
+from posfee_engine.ledger.errors import Invalid
 from posfee_engine.ledger.groups import distinct
 from posfee_engine.ledger.instruments import too_large
 from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.limits import MAX_UNITS
-from posfee_engine.ledger.tables import FEW_ROWS
+from posfee_engine.ledger.tables import FEW_ROWS, Table
+
+# The insurance fund may be left with a whole side of an instrument, and a size is an int64.
+MAX_SIDE_CONTRACTS = 2**63 - 1
 
 
 def imbalances(ledger: Ledger, effects: Effects) -> dict[str, int]:
     """By asset ID, the units that these effects would create. Sound effects create none."""
-    created = Counter({asset_id: -amount for asset_id, amount in effects.inflows.items()})
+    created: dict[str, int] = defaultdict(int)
+    for asset_id, amount in effects.inflows.items():
+        created[asset_id] -= amount
     for table in effects.postings:
-        amounts = table["amount"]
-        total = sum(amounts.to_list()) if len(table) <= FEW_ROWS else amounts.sum()
-        created[ledger.asset_at[table["asset"].array.item(0)].id] += total
+        if len(table) > FEW_ROWS:
+            total = table["amount"].sum()
+        else:
+            total = sum([amount for (amount,) in table.rows("amount")])
+        created[ledger.asset_at[table.first("asset")].id] += total
     for table in effects.positions:
         if len(table) <= FEW_ROWS:
             for account, index, cost in table.rows("account", "instrument", "cost"):
@@ -34,19 +44,53 @@ def imbalances(ledger: Ledger, effects: Effects) -> dict[str, int]:
 
 
 def check_limits(ledger: Ledger, entry: Entry, field: str) -> None:
-    """Refuse an entry that would leave a balance, a cost or a record past the limit."""
-    columns = [table["cost"] for table in entry.effects.positions]
-    for _, table in entry.records:
-        columns += [column for column in table.columns.values() if isinstance(column, Ints)]
-    for table in entry.effects.postings:
-        balances = ledger.balances[table["asset"].array.item(0)]
-        if len(table) > FEW_ROWS:
-            columns.append(balances.take(table["account"].array) + table["amount"])
-        elif any(
-            abs(balances.get(account) + amount) > MAX_UNITS
-            for account, amount in table.rows("account", "amount")
-        ):
+    """Refuse an entry that would leave a balance, a cost, a record or a side past its limit."""
+    effects = entry.effects
+    for table in (*effects.positions, *[records for _, records in entry.records]):
+        if table.exceeds(MAX_UNITS):
             raise too_large(field)
-    # One limb is far below the limit, so only a wider column takes a pass.
-    if any(len(column.limbs) > 1 and column.exceeds(MAX_UNITS) for column in columns):
-        raise too_large(field)
+    for table in effects.postings:
+        balances = ledger.balances[table.first("asset")]
+        if len(table) > FEW_ROWS:
+            if (balances.take(table["account"].array) + table["amount"]).exceeds(MAX_UNITS):
+                raise too_large(field)
+            continue
+        for account, amount in table.rows("account", "amount"):
+            if abs(balances.get(account) + amount) > MAX_UNITS:
+                raise too_large(field)
+    for instrument in _crowded_instruments(ledger, effects.positions):
+        _check_sides(ledger, effects.positions, instrument, field)
+
+
+def _crowded_instruments(ledger: Ledger, tables: list[Table]) -> list[int]:
+    """Those whose contracts, long and short, might come to more than one side may have."""
+    added: dict[int, int] = defaultdict(int)
+    for table in tables:
+        if len(table) > FEW_ROWS:
+            changed, places = distinct(table["instrument"].array, len(ledger.instruments))
+            totals = abs(table["size"]).sum_by(places, len(changed))
+            for instrument, size in zip(changed.tolist(), totals.to_list(), strict=True):
+                added[instrument] += size
+        else:
+            for instrument, size in table.rows("instrument", "size"):
+                added[instrument] += abs(size)
+    held = ledger.positions.contracts
+    return [each for each, size in added.items() if held.get(each, 0) + size > MAX_SIDE_CONTRACTS]
+
+
+def _check_sides(ledger: Ledger, tables: list[Table], instrument: int, field: str) -> None:
+    positions = ledger.positions
+    held = Ints.of(positions.size[positions.open_rows(instrument)])
+    accounts, instruments, sizes = (
+        Ints.concat([table[name] for table in tables]) for name in ("account", "instrument", "size")
+    )
+    rows = np.flatnonzero(instruments.array == instrument)
+    new = sizes[rows]
+    old = Ints.of(positions.sizes_of(accounts.array[rows], instruments.array[rows]))
+    for side, columns in (("long", (held, old, new)), ("short", (-held, -old, -new))):
+        before, removed, added = (column.at_least_zero().sum() for column in columns)
+        # A ledger of format 1 may be past the limit already, and must be able to come back.
+        if added > removed and before - removed + added > MAX_SIDE_CONTRACTS:
+            instrument_id = ledger.instrument_at[instrument].id
+            problem = f"takes all the {side} positions in {instrument_id} past 2^63 - 1 contracts"
+            raise Invalid(field, problem, "SIZE_OUT_OF_RANGE", instrument_id=instrument_id)

@@ -13,6 +13,7 @@ import numpy as np
 
 from posfee_engine.ledger.accounts import FOUNDING_ACCOUNTS, Accounts
 from posfee_engine.ledger.balances import Balances
+from posfee_engine.ledger.columns import LARGEST_NARROW
 from posfee_engine.ledger.entries import EPOCH, Effects
 from posfee_engine.ledger.instruments import ASSETS, INSTRUMENTS, MARKS, Asset, Instrument
 from posfee_engine.ledger.ints import Array, Ints
@@ -58,11 +59,15 @@ class Ledger:
         Nothing that a reader can see changes.
         """
         for table in effects.postings:
-            balances = self.balances[table["asset"].array.item(0)]
-            balances.reserve(len(table), int(table["account"].array.max()))
+            if len(table) > FEW_ROWS:
+                highest = int(table["account"].array.max())
+            else:
+                (highest,) = max(table.rows("account"))
+            self.balances[table.first("asset")].reserve(len(table), highest)
         self.positions.reserve(sum(map(len, effects.positions)))
         for table in effects.positions:
-            self.positions.cost.widen_for(table["cost"])
+            if len(table) > FEW_ROWS or table.exceeds(LARGEST_NARROW):
+                self.positions.cost.widen_for(table["cost"])
         rows = sum(map(len, (*effects.accounts, *effects.postings, *effects.positions)))
         np.empty(rows * _WORKING_BYTES_PER_ROW, np.uint8)
 
@@ -107,7 +112,7 @@ class Ledger:
         return effects
 
     def _post(self, table: Table) -> None:
-        balances = self.balances[table["asset"].array.item(0)]
+        balances = self.balances[table.first("asset")]
         if len(table) > FEW_ROWS:
             balances.post(table["account"].array, table["amount"])
             return

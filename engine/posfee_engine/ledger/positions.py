@@ -42,8 +42,10 @@ class Positions:
         self.instrument: Index = np.zeros(0, np.int16)
         self.size: Array = np.zeros(0, np.int64)
         self.cost = IntsColumn()
+        # By instrument: its longs and its shorts together.
+        self.contracts: dict[int, int] = defaultdict(int)
         self._by_instrument: dict[int, Vector] = defaultdict(partial(Vector, np.int32))
-        self._by_account = SortedIndex()
+        self._by_account = SortedIndex(np.int32)
 
     def get(self, account: int, instrument: int) -> Position:
         row = self._by_account.get(account << _INSTRUMENT_BITS | instrument)
@@ -105,13 +107,15 @@ class Positions:
             rows = self.find(accounts, instruments)
             if len(new := np.flatnonzero(rows == NO_ROW)):
                 rows[new] = self._append(accounts[new], instruments[new])
+        self._count_contracts(instruments, abs(Ints.of(sizes)) - abs(Ints.of(self.size[rows])))
         self.size[rows] = sizes
         self.cost.put(rows, costs)
 
     def set_one(self, account: int, instrument: int, size: int, cost: int) -> None:
         row = self._by_account.get(account << _INSTRUMENT_BITS | instrument)
         if row == NO_ROW:
-            row = self._append(np.array([account]), np.array([instrument])).item()
+            row = self._append_one(account, instrument)
+        self.contracts[instrument] += abs(size) - abs(self.size.item(row))
         self.size[row] = size
         self.cost.set(row, cost)
 
@@ -133,16 +137,27 @@ class Positions:
     def _at(self, row: int) -> Position:
         return Position(self.size.item(row), self.cost.get(row))
 
+    def _count_contracts(self, instruments: Index, added: Ints) -> None:
+        totals = added.sum_by(instruments, int(instruments.max()) + 1)
+        changed = np.flatnonzero(totals.nonzero)
+        for instrument, total in zip(changed.tolist(), totals[changed].to_list(), strict=True):
+            self.contracts[instrument] += total
+
+    def _append_one(self, account: int, instrument: int) -> int:
+        self.reserve(1)
+        row = self.count
+        self.account[row], self.instrument[row], self.count = account, instrument, row + 1
+        self._by_account.add_one(account << _INSTRUMENT_BITS | instrument, row)
+        self._by_instrument[instrument].extend((row,))
+        return row
+
     def _append(self, accounts: Index, instruments: Index) -> Array:
         self.reserve(len(accounts))
         start, stop = self.count, self.count + len(accounts)
         self.account[start:stop] = accounts
         self.instrument[start:stop] = instruments
         self.count, rows = stop, np.arange(start, stop)
-        self._by_account.add(_keys(accounts, instruments), rows.astype(np.int32))
-        if len(rows) == 1:
-            self._by_instrument[instruments.item()].extend(rows)
-            return rows
+        self._by_account.add(_keys(accounts, instruments), rows)
         order = stable_order(instruments)
         for run in np.split(order, run_starts(instruments[order])[1:]):
             self._by_instrument[instruments.item(run[0])].extend(rows[run])

@@ -20,6 +20,7 @@ from posfee_engine.ledger.tables import Column, Table
 
 _ZSTD = pa.Codec("zstd", 1)
 _SAMPLE_ROWS = 64
+_TOO_SHORT_BYTES = 48
 
 
 class _Form(Struct, frozen=True, array_like=True):
@@ -69,8 +70,8 @@ _decode = msgspec.msgpack.Decoder(dict[str, _Packed]).decode
 
 def compress(data: bytes | memoryview) -> bytes:
     """The size in four little-endian bytes, then a zstd frame, or the data if that is no longer."""
-    frame: bytes = _ZSTD.compress(data, asbytes=True)
-    return len(data).to_bytes(4, "little") + (frame if len(frame) < len(data) else bytes(data))
+    frame = _ZSTD.compress(data, asbytes=True) if len(data) > _TOO_SHORT_BYTES else data
+    return len(data).to_bytes(4, "little") + bytes(frame if len(frame) < len(data) else data)
 
 
 def expand(data: bytes) -> bytes:

@@ -9,6 +9,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from itertools import chain
 from typing import TypeAlias
 
 import msgspec
@@ -30,7 +31,7 @@ Used: TypeAlias = tuple[int, Sequence[str]]
 
 # An item may hold one ID or 100,000, so a page grows only while it stays small.
 _FIRST_PAGE, _LARGEST_PAGE, _SMALL_PAGE_BYTES = 4, 1_024, 1 << 18
-_FEW_IDS = 8
+_FEW_IDS = 32
 
 # The head is read with the page, so that a page from a server that is behind shows as such.
 _PAGE = Script("""#!lua flags=no-writes
@@ -91,7 +92,12 @@ class TradeLog:
         with self._changing:
             if self._covered != after:
                 return
-            if ids := [each for _, names in entries for each in names]:
+            ids = list(chain.from_iterable([names for _, names in entries]))
+            if len(ids) <= _FEW_IDS:
+                for sequence, names in entries:
+                    for each in names:
+                        self._index.add_one(hash(each) >> 1, sequence)
+            else:
                 sequences = np.array([sequence for sequence, _ in entries], np.int64)
                 counts = [len(names) for _, names in entries]
                 self._index.add(_hashes(ids), sequences.repeat(counts))
