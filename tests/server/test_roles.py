@@ -20,10 +20,11 @@ READER = """
     StreamRecords StreamRecordBatches GetTrade GetTradeFeeSchedule GetFeeProgram GetAccountBenefits
     GetMinoritySchedule QuoteOrder GetPositionRebate GetLiquidity
     GetConsumer ListConsumers AcknowledgeRecords GetStorageStatus GetCaller
+    ListAccounts StreamStateBatches GetRevenue GetStatement ListRoundSchedules
 """
 FEEDER = """
     SetMarkPrices AdjustBalances SetPositions RecordTrades PlaceOrder CancelOrder RunMatchingCycle
-    CommitLiquidity ReportMarketState RecordBookSample FundRewardPool
+    CommitLiquidity ReportMarketState RecordBookSample FundRewardPool TransferBalances
 """
 # What a method itself may say to an empty request.
 ANSWERS = ("INVALID_ARGUMENT", "NOT_FOUND", "FAILED_PRECONDITION")

@@ -1,4 +1,4 @@
-"""An audit's check that the used IDs, in their hashes and the trade log, say what the entries say."""
+"""An audit's check that the IDs which Redis holds as used are those that the entries used."""
 
 from array import array
 from collections import Counter

@@ -14,6 +14,7 @@ from prometheus_client import CollectorRegistry
 
 from posfee_engine.engine import Engine
 from posfee_engine.maintenance.retention import Archiver
+from posfee_engine.scheduler import Scheduler
 from posfee_engine.store.embedded import EmbeddedServer
 from posfee_engine.store.journal import Journal
 from posfee_engine.store.keys import Keys
@@ -136,6 +137,8 @@ class Gateway:
         server.start()
         cleanup.callback(self._drain, server)
         cleanup.enter_context(Repeating("following the journal", 0.1, self._follow))
+        scheduler, count_slots = Scheduler(self.engine), monitor.operations.count_slots
+        self._repeat("schedules", 1, lambda: count_slots(scheduler.tick()), cleanup)
         if address := self._addresses.get("metrics_listen"):
             metrics = GatewayMetrics(self.engine, self._health, self.lanes, monitor, self._counted)
             self.metrics_target = str(metrics.listen(address, cleanup))

@@ -10,19 +10,19 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 
 from posfee_engine.ledger.errors import Denied, PosfeeError
 from posfee_gateway.server.access.tokens import Role
+from posfee_gateway.server.monitoring.operations import OperationCounts
 from posfee_gateway.server.monitoring.refusals import AnonymousRefusals
 from posfee_gateway.server.status import Unauthenticated
 
 log = logging.getLogger(__name__)
 
-_ROUND_KINDS = {"RunPositionFeeRound": "position_fee", "RunFundingRound": "funding"}
 _CALL_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
-_ROUND_BUCKETS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120)
 # Prometheus sees no increase in a series that is born at 1, so those that alert start at 0.
 _ALERTING_REASONS = (
     *("INTERNAL", "TOO_MANY_CALLS", "TOKEN_INVALID", "TOKEN_MISSING", "ROLE_TOO_LOW"),
     *("ADMIN_REQUIRED", "CONSUMER_BOUND", "METHOD_CLOSED"),
     *("STORE_FULL", "STORE_DISK_FULL", "COMMIT_IN_DOUBT", "NOT_ENOUGH_REPLICAS"),
+    "GATEWAY_OUT_OF_MEMORY",
 )
 
 
@@ -41,34 +41,25 @@ class Call:
 
 class CallMonitor:
     def __init__(self, registry: CollectorRegistry) -> None:
-        def counter(name: str, meaning: str, *labels: str) -> Any:
-            # labels() costs several times what counting does.
-            return cache(Counter(name, meaning, labels, registry=registry).labels)
-
-        def histogram(name: str, meaning: str, label: str, buckets: tuple[float, ...]) -> Any:
-            return cache(
-                Histogram(name, meaning, [label], registry=registry, buckets=buckets).labels
-            )
-
-        self._calls = counter("posfee_rpcs_total", "Calls that ended.", "method", "code")
-        self._call_seconds = histogram(
-            "posfee_rpc_duration_seconds", "Time in a unary call.", "method", _CALL_BUCKETS
+        calls = Counter(
+            "posfee_rpcs_total", "Calls that ended.", ["method", "code"], registry=registry
         )
-        self._rejections = counter("posfee_rejections_total", "Calls refused.", "reason")
-        self._round_seconds = histogram(
-            "posfee_round_duration_seconds", "Time to commit a round.", "kind", _ROUND_BUCKETS
+        seconds = Histogram(
+            "posfee_rpc_duration_seconds",
+            "Time in a unary call.",
+            ["method"],
+            registry=registry,
+            buckets=_CALL_BUCKETS,
         )
-        self._round_failures = counter(
-            "posfee_round_failures_total", "Rounds refused, but for previews and reruns.", "kind"
+        rejections = Counter(
+            "posfee_rejections_total", "Calls refused.", ["reason"], registry=registry
         )
-        self.liquidations = counter(
-            "posfee_liquidations_total", "Accounts liquidated by this gateway's rounds.", "asset"
-        )
+        # labels() costs several times what counting does.
+        self._calls, self._call_seconds = cache(calls.labels), cache(seconds.labels)
+        self._rejections = cache(rejections.labels)
         for reason in _ALERTING_REASONS:
             self._rejections(reason)
-        for kind in _ROUND_KINDS.values():
-            self._round_seconds(kind)
-            self._round_failures(kind)
+        self.operations = OperationCounts(registry)
         self.refusals = AnonymousRefusals()
 
     def ended(self, call: Call, seconds: float) -> None:
@@ -77,19 +68,10 @@ class CallMonitor:
             self._call_seconds(call.method).observe(seconds)
         if call.error:
             self._rejections(call.error.reason).inc()
-        if call.method in _ROUND_KINDS and call.request and not call.request.validate_only:
-            self._count_round(call, _ROUND_KINDS[call.method], seconds)
+        self.operations.count_call(call.method, call.request, call.reply, call.error, seconds)
         level = self._level_of(call)
         if log.isEnabledFor(level):
             _log_call(level, call, seconds)
-
-    def _count_round(self, call: Call, kind: str, seconds: float) -> None:
-        if call.reply:
-            self._round_seconds(kind).observe(seconds)
-            for total in call.reply.round.assets:
-                self.liquidations(total.asset_id).inc(total.liquidated_accounts)
-        elif call.error and call.error.details.get("same_request") != "true":
-            self._round_failures(kind).inc()
 
     def _level_of(self, call: Call) -> int:
         if isinstance(call.error, Unauthenticated | Denied):

@@ -3,17 +3,20 @@
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from posfee_engine.engine import Engine
 from posfee_engine.ledger.accounts import INSURANCE
 from posfee_engine.ledger.errors import PosfeeError
-from posfee_engine.ledger.instruments import FUNDING_TIMES, POSITION_FEE_TIMES
+from posfee_engine.ledger.instruments import FUNDING_TIMES, POSITION_FEE_TIMES, SETTLEMENTS
+from posfee_engine.rules.rounds.schedules import standings
 from posfee_engine.store.consumers import Consumers
+from posfee_engine.store.usage import usage_of
 from posfee_gateway.server.addresses import Address
 from posfee_gateway.server.lanes import Lanes
 from posfee_gateway.server.monitoring.calls import CallMonitor
@@ -24,7 +27,7 @@ _ROUND_TIMES = {"position_fee": POSITION_FEE_TIMES, "funding": FUNDING_TIMES}
 
 @dataclass(eq=False)
 class GatewayMetrics(Collector):
-    """A scrape costs a step per asset, instrument and consumer, and none per position."""
+    """A scrape costs a step per asset, instrument, schedule and consumer, not per position."""
 
     engine: Engine
     health: Health
@@ -46,8 +49,14 @@ class GatewayMetrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         ledger = {"ledger": self.engine.journal.keys.ledger_name}
-        gauges = (*self._ledger_gauges(), *self._store_gauges(), *self._gateway_gauges())
-        for family in (*gauges, *self.counted.collect()):
+        for family in (
+            *self._ledger_gauges(),
+            *self._schedule_gauges(),
+            *self._store_gauges(),
+            *self._gateway_gauges(),
+            *self._write_gauges(),
+            *self.counted.collect(),
+        ):
             family.samples = [
                 sample._replace(labels={**ledger, **sample.labels})
                 for sample in family.samples
@@ -60,29 +69,64 @@ class GatewayMetrics(Collector):
         # From memory, so that they are there while Redis is not.
         with replica.changed:
             ledger, sequence = replica.ledger, replica.head.sequence
-            accounts = len(ledger.accounts)
+            accounts, ledger_time = len(ledger.accounts), ledger.time
             fund = {
                 (asset.id,): ledger.balance(INSURANCE, asset) / 10**asset.decimals
                 for asset in ledger.assets.values()
             }
             ages = {
-                (instrument_id, kind): max(0, (now - time).total_seconds())
+                (instrument_id, kind): _age(time, now)
                 for kind, register in _ROUND_TIMES.items()
                 for instrument_id in ledger.registers.keys(register)
                 if (time := ledger.registers.get(register, instrument_id))
+                and not ledger.registers.get(SETTLEMENTS, instrument_id)
             }
-        for (asset_id,) in fund:
-            self.monitor.liquidations(asset_id)  # Born at 0, so that the first one is an increase.
+        self.monitor.operations.expect_liquidations_in(asset_id for (asset_id,) in fund)
         return [
             _gauge("posfee_sequence", "The last record that this gateway has applied.", sequence),
             _gauge("posfee_accounts", "Accounts, with the ledger's own.", accounts),
+            _gauge(
+                "posfee_ledger_time_ahead_seconds",
+                "How far the last entry's time is ahead of Redis's clock.",
+                max(0, (ledger_time - now).total_seconds()),
+            ),
             _gauges("posfee_insurance_fund_balance", "In whole currency.", fund, "asset"),
             _gauges(
                 "posfee_last_round_age_seconds",
-                "Time since an instrument's last round.",
+                "Time since the last round of an instrument that has not been settled.",
                 ages,
                 "instrument",
                 "kind",
+            ),
+        ]
+
+    def _schedule_gauges(self) -> list[Metric]:
+        replica, now = self.engine.replica, self.engine.clock()
+        with replica.changed:
+            found = {(name,): progress for name, _, progress in standings(replica.ledger)}
+        return [
+            _gauges(
+                "posfee_schedule_overdue_seconds",
+                "How long a schedule's next slot has been due. 0 until then, and while paused.",
+                {key: _age(each.next_slot or now, now) for key, each in found.items()},
+                "schedule",
+            ),
+            _gauges(
+                "posfee_schedule_missed_slots",
+                "The slots that a schedule has ever missed.",
+                {key: each.missed for key, each in found.items()},
+                "schedule",
+            ),
+            # An increase in the count would not show if no gateway was there to be scraped before.
+            _gauges(
+                "posfee_schedule_last_miss_age_seconds",
+                "Time since a schedule last recorded a slot as missed.",
+                {
+                    key: _age(each.last_missed_time, now)
+                    for key, each in found.items()
+                    if each.last_missed_time
+                },
+                "schedule",
             ),
         ]
 
@@ -94,6 +138,7 @@ class GatewayMetrics(Collector):
         try:
             consumers = Consumers(journal).all()
             archived, _ = journal.archived()
+            usage = usage_of(journal)
         except PosfeeError:
             return []
         return [
@@ -110,6 +155,12 @@ class GatewayMetrics(Collector):
                 "consumer",
             ),
             _gauge("posfee_archived_sequence", "The last record that has left Redis.", archived),
+            _gauge("posfee_store_memory_bytes", "What all of Redis uses.", usage.memory_bytes),
+            _gauge(
+                "posfee_store_max_memory_bytes",
+                "Redis's maxmemory, or 0 if it has none.",
+                usage.max_memory_bytes,
+            ),
         ]
 
     def _gateway_gauges(self) -> list[Metric]:
@@ -117,6 +168,11 @@ class GatewayMetrics(Collector):
         return [
             _gauge("posfee_store_up", "1 while Redis answers.", self.health.store_up),
             _gauge("posfee_journal_diverged", "1 if history was lost.", self.health.diverged),
+            _gauge(
+                "posfee_clock_skew_seconds",
+                "How far this machine's clock is ahead of Redis's.",
+                self.engine.journal.clock.skew(),
+            ),
             _gauges(
                 "posfee_rpcs_in_flight",
                 "Calls that hold a place in a lane.",
@@ -130,6 +186,20 @@ class GatewayMetrics(Collector):
                 "lane",
             ),
         ]
+
+    def _write_gauges(self) -> list[Metric]:
+        engine = self.engine
+        return [
+            CounterMetricFamily("posfee_commits", "Commits by this gateway.", engine.commits),
+            CounterMetricFamily(
+                "posfee_committed_writes", "Writes in those commits.", engine.committed_writes
+            ),
+            _gauge("posfee_queued_writes", "Writes waiting or under way.", engine.queued_writes),
+        ]
+
+
+def _age(time: datetime, now: datetime) -> float:
+    return max(0, (now - time).total_seconds())
 
 
 def _gauge(name: str, meaning: str, value: float) -> Metric:
