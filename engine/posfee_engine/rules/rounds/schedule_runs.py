@@ -101,11 +101,11 @@ def _waiting_on(draft: Draft, schedule_id: str, slot: datetime) -> Standing:
 
 def _charges_now(draft: Draft, schedule: Schedule) -> list[Charge]:
     """One delisting must not stop the other instruments' fees, so what is settled is left out."""
-    charges = {each.instrument_id: each for each in schedule.charges}
+    charges = {each.instrument_id: each.on(each.instrument_id) for each in schedule.charges}
     if schedule.all_instruments:
         for instrument in draft.ledger.instruments.values():
             if draft.mark(instrument) or _has_positions(draft, instrument):
-                charges.setdefault(instrument.id, Charge(instrument.id, schedule.all_instruments))
+                charges.setdefault(instrument.id, schedule.all_instruments.on(instrument.id))
     if live := [
         each for each in charges.values() if not draft.get(SETTLEMENTS, each.instrument_id)
     ]:

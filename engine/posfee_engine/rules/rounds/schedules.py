@@ -46,14 +46,33 @@ class ScheduleSlot(Record, frozen=True, kw_only=True):
     reason_text: str
 
 
+class StoredCharge(Terms, frozen=True):
+    """A charge whose JSON says which kind of terms it has, so that it can be read back."""
+
+    instrument_id: str = ""
+    simple_rate: SimpleRate | None = None
+    cost_per_contract: CostPerContract | None = None
+
+    @classmethod
+    def of(cls, charge: Charge) -> "StoredCharge":
+        if isinstance(charge.terms, SimpleRate):
+            return cls(charge.instrument_id, simple_rate=charge.terms)
+        return cls(charge.instrument_id, cost_per_contract=charge.terms)
+
+    def on(self, instrument_id: str) -> Charge:
+        terms = self.simple_rate or self.cost_per_contract
+        assert terms
+        return Charge(instrument_id, terms)
+
+
 class Schedule(Terms, frozen=True):
     cron: str
     time_zone: str
-    charges: list[Charge]
+    charges: list[StoredCharge]
     beneficiary_id: str
     grace: timedelta
     # The terms for every instrument that `charges` does not name.
-    all_instruments: SimpleRate | CostPerContract | None = None
+    all_instruments: StoredCharge | None = None
     max_liquidated_accounts: int | None = None
     paused: bool = False
 
@@ -189,7 +208,7 @@ class SetRoundSchedule(Command, frozen=True):
             )
             instrument = find(charge.instrument_id, f"{field}.instrument_id")
             if mark := draft.mark(instrument):
-                step_for(charge, instrument, mark, Fraction(0), field)
+                step_for(charge.on(instrument.id), instrument, mark, Fraction(0), field)
 
 
 class DeleteRoundSchedule(Command, frozen=True):

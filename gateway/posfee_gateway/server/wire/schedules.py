@@ -5,7 +5,7 @@ from typing import Any
 
 from posfee.v1 import schedules_pb2 as pb
 from posfee_engine.ledger.accounts import INSURANCE
-from posfee_engine.rules.rounds.charges import CostPerContract, SimpleRate
+from posfee_engine.rules.rounds.charges import Charge
 from posfee_engine.rules.rounds.schedule_slots import MAX_CRON_CHARACTERS, slot_round_id
 from posfee_engine.rules.rounds.schedules import (
     DEFAULT_GRACE,
@@ -13,6 +13,7 @@ from posfee_engine.rules.rounds.schedules import (
     Progress,
     Schedule,
     SlotResult,
+    StoredCharge,
 )
 from posfee_gateway.server.wire import commands
 from posfee_gateway.server.wire.fields import Fields
@@ -31,10 +32,11 @@ def schedule_of(fields: Fields) -> Schedule:
     grace = fields.duration("grace", MAX_GRACE) or DEFAULT_GRACE
     if grace < timedelta(seconds=1):
         raise fields.invalid("grace", "must be at least 1 second")
+    named = commands.charges(fields) if fields.has("charges") else []
     return Schedule(
         cron=" ".join(fields.message.cron.split()),
         time_zone=fields.id("time_zone", optional=True) or "UTC",
-        charges=commands.charges(fields) if fields.has("charges") else [],
+        charges=list(map(StoredCharge.of, named)),
         beneficiary_id=fields.account_id("beneficiary_account_id", optional=True) or INSURANCE,
         grace=grace,
         all_instruments=for_all,
@@ -43,14 +45,14 @@ def schedule_of(fields: Fields) -> Schedule:
     )
 
 
-def _terms_for_all(charge: Fields) -> SimpleRate | CostPerContract:
-    if charge.has("instrument_id"):
-        raise charge.invalid("instrument_id", "must be empty; name an instrument in charges")
-    terms = commands._terms(charge)
-    if isinstance(terms, SimpleRate) and terms.reference_price:
+def _terms_for_all(fields: Fields) -> StoredCharge:
+    if fields.has("instrument_id"):
+        raise fields.invalid("instrument_id", "must be empty; name an instrument in charges")
+    charge = StoredCharge.of(Charge("", commands._terms(fields)))
+    if charge.simple_rate and charge.simple_rate.reference_price:
         problem = "fits one instrument only; set use_mark_price"
-        raise charge.invalid("simple_rate.reference_price", problem)
-    return terms
+        raise fields.invalid("simple_rate.reference_price", problem)
+    return charge
 
 
 def schedule_message(schedule_id: str, schedule: Schedule, progress: Progress) -> pb.RoundSchedule:
@@ -58,8 +60,8 @@ def schedule_message(schedule_id: str, schedule: Schedule, progress: Progress) -
         "id": schedule_id,
         "cron": schedule.cron,
         "time_zone": schedule.time_zone,
-        "charges": [_charge(each.instrument_id, each.terms) for each in schedule.charges],
-        "all_instruments": schedule.all_instruments and _charge("", schedule.all_instruments),
+        "charges": list(map(_charge, schedule.charges)),
+        "all_instruments": schedule.all_instruments and _charge(schedule.all_instruments),
         "beneficiary_account_id": schedule.beneficiary_id,
         "max_liquidated_accounts": schedule.max_liquidated_accounts,
         "paused": schedule.paused,
@@ -73,12 +75,11 @@ def schedule_message(schedule_id: str, schedule: Schedule, progress: Progress) -
     return message
 
 
-def _charge(instrument_id: str, terms: SimpleRate | CostPerContract) -> dict[str, Any]:
-    if isinstance(terms, CostPerContract):
-        return {"instrument_id": instrument_id, "cost_per_contract": terms}
-    price = terms.reference_price
-    rate = {"rate": terms.rate, "reference_price": price, "use_mark_price": price is None}
-    return {"instrument_id": instrument_id, "simple_rate": rate}
+def _charge(charge: StoredCharge) -> object:
+    if charge.simple_rate and charge.simple_rate.reference_price is None:
+        at_mark = {"rate": charge.simple_rate.rate, "use_mark_price": True}
+        return {"instrument_id": charge.instrument_id, "simple_rate": at_mark}
+    return charge
 
 
 def _result(schedule_id: str, result: SlotResult) -> dict[str, Any]:
