@@ -94,6 +94,10 @@ class Book:
     positions: dict = field(default_factory=dict)  # account, instrument: size and entry cost
     inflows: Counter = field(default_factory=Counter)  # asset
     rates: dict = field(default_factory=dict)  # kind of round, instrument
+    rounds: dict = field(default_factory=dict)  # round
+    reversals: dict = field(default_factory=dict)  # round: its reversal's ID
+    round_schedules: dict = field(default_factory=dict)  # schedule
+    settled: dict = field(default_factory=dict)  # instrument: final price
 
     trade_schedules: dict = field(default_factory=dict)  # instrument
     fee_programs: dict = field(default_factory=dict)  # asset
@@ -136,6 +140,10 @@ class Book:
         require(id in self.instruments, "INSTRUMENT_NOT_FOUND", "NOT_FOUND")
         return self.instruments[id]
 
+    def live(self, id):
+        require(id not in self.settled, "INSTRUMENT_SETTLED")
+        return self.instrument(id)
+
     def account(self, id, may_open=False):
         valid(not id.startswith("system:escrow:"), "RESERVED_ACCOUNT")
         if id not in self.accounts:
@@ -160,6 +168,11 @@ class Book:
     def move(self, payer, payee, asset, amount):
         self.credit(payer, asset, -amount)
         self.credit(payee, asset, amount)
+
+    def overdrawn_since(self, earlier):
+        """How many accounts have lost money and are below zero, but for the fund and rounding."""
+        fallen = (key for key, now in self.balances.items() if now < min(0, earlier.balance(*key)))
+        return len({account for account, _ in fallen} - {INSURANCE, ROUNDING})
 
     def position(self, account, instrument):
         return self.positions.get((account, instrument.id), (0, 0))

@@ -12,6 +12,7 @@ from tests.support.venue import units
 
 # The kinds of record that the model writes in full.
 RECORD_KINDS = ("position_fee", "funding", "execution", "balance_reset", "liquidation", "trade_fee")
+RECORD_KINDS += ("charge_reversal",)
 
 
 def picked(message, like):
@@ -71,7 +72,10 @@ def assert_same_books(venue, model):
         }
         long, short = (sum(max(0, size * side) for size in sizes) for side in (1, -1))
         interest = {"open_positions": len(sizes), "long_size": str(long), "short_size": str(short)}
-        assert_says(each, rates | interest)
+        final = {
+            "settlement_price": shown(book.settled[each.id]) if each.id in book.settled else ""
+        }
+        assert_says(each, rates | interest | final)
 
 
 def assert_same_account(account, book):

@@ -1,4 +1,4 @@
-"""Assets, instruments, marks, deposits and positions that are set directly."""
+"""Assets, instruments, marks, deposits, transfers and positions that are set directly."""
 
 from dataclasses import replace
 
@@ -70,10 +70,23 @@ def adjust_balances(book, request):
         book.inflows[asset] += amount
 
 
+def transfer_balances(book, request):
+    for row in request.transfers:
+        valid(row.from_account_id != row.to_account_id)
+        asset = book.asset(row.asset_id)
+        amount = book.units(row.amount, asset)
+        payer, payee = book.account(row.from_account_id), book.account(row.to_account_id)
+        require_may_leave(book, payer, asset, amount)
+        book.move(payer, payee, asset, amount)
+        for account, other, change in ((payer, payee, -amount), (payee, payer, amount)):
+            values = {"counterparty_account_id": other, "reason": "TRANSFER", "memo": row.memo}
+            book.record("transfer", account, asset, **values, **book.money(asset, amount=change))
+
+
 def set_positions(book, request):
     require_distinct((row.account_id, row.instrument_id) for row in request.positions)
     for row in request.positions:
-        instrument = book.instrument(row.instrument_id)
+        instrument = book.live(row.instrument_id)
         account, cost = book.account(row.account_id, may_open=True), 0
         if row.size:
             instrument.check_price(number(row.entry_price))

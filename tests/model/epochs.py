@@ -152,6 +152,7 @@ def close_epoch(book, request):
 
 def fund_reward_pool(book, request):
     instrument, _ = market_of(book, request)
+    book.live(instrument.id)
     account, asset = book.account(request.account_id), book.asset(request.asset_id)
     amount = book.units(request.amount, asset)
     require_may_leave(book, account, asset, amount)

@@ -123,10 +123,14 @@ def reserved(book, account, asset):
 
 def close_out(book, instrument, account):
     if account in committed(book, instrument):
-        posted = bond(book, instrument, account)
-        book.move(escrow("bond", instrument, account), account, instrument.asset, posted)
-        _restake(book, instrument, account, 0, 0, closeout=True)
+        end_commitment(book, instrument, account, closeout=True)
         book.reach("closed out by a position resolution")
+
+
+def end_commitment(book, instrument, account, closeout):
+    posted = bond(book, instrument, account)
+    book.move(escrow("bond", instrument, account), account, instrument.asset, posted)
+    _restake(book, instrument, account, 0, 0, closeout)
 
 
 def commit_liquidity(book, request):
@@ -155,6 +159,7 @@ def commit_liquidity(book, request):
         book.reach("commitment cancelled", not stake)
     _restake(book, instrument, account, stake, number(request.fee_bid, provider.bid))
     if stake > provider.stake:
+        book.live(instrument.id)
         book.require_free(account, asset, stake - posted + _orders_margin(book, account, asset))
         book.move(account, bond_account, asset, stake - posted)
     return book.money(asset, stake=stake, bond=bond(book, instrument, account), refund=refund)

@@ -19,6 +19,13 @@ TOPICS = {
         "CreateInstrument": 1,
     },
     "rounds": {"RunPositionFeeRound": 3, "RunFundingRound": 2},
+    "operations": {
+        "ReverseRound": 9,
+        "TransferBalances": 3,
+        "SetRoundSchedule": 4,
+        "DeleteRoundSchedule": 1,
+        "SettleInstrument": 2,
+    },
     "trades": {
         "RecordTrades": 12,
         "SetTradeFeeSchedule": 1,
@@ -29,7 +36,7 @@ TOPICS = {
     "minority": {
         "RunMatchingCycle": 8,
         "PlaceOrder": 4,
-        "CancelOrder": 1,
+        "CancelOrder": 2,
         "SetMinoritySchedule": 1,
     },
     "commitments": {"CommitLiquidity": 7, "ReportMarketState": 5, "SetLiquidityProgram": 1},
@@ -79,6 +86,10 @@ class LedgerMachine(RuleBasedStateMachine):
         self.write_about("rounds", seed)
 
     @rule(seed=seeds)
+    def operate(self, seed):
+        self.write_about("operations", seed)
+
+    @rule(seed=seeds)
     def change_the_books(self, seed):
         self.write_about("books", seed)
 
@@ -95,14 +106,14 @@ class LedgerMachine(RuleBasedStateMachine):
         """Send a request again, use an ID again, let days pass or restart the gateway."""
         random = Random(seed)
         choice = random.randrange(10)
-        if choice < 7 and self._recent:
+        if choice < 6 and self._recent:
             method, fields = random.choice(self._recent[-20:])
-            if choice >= 5:
+            if choice >= 4:
                 id = next(fields[name] for name in fields if str(fields[name]).startswith("#"))
                 fields = self._fields(method, random, id)
             self.twins.send(method, fields)
         elif choice < 9:
-            self.twins.model.book.today += random.choice((1, 2, 30))
+            self.twins.pass_days(random.choice((1, 2, 30)))
             self._recent.clear()  # Request IDs expire.
         else:
             self.twins.restart()

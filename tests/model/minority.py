@@ -33,6 +33,7 @@ def _fee(schedule, notional):
 
 def place_order(book, request):
     instrument, schedule = _scheduled(book, request)
+    book.live(instrument.id)
     account, asset = book.account(request.account_id), instrument.asset
     key = instrument.id, request.order_id
     require(key not in book.holds, "DUPLICATE_ORDER_ID", "ALREADY_EXISTS")
@@ -60,6 +61,7 @@ def open_size(book, instrument, side):
 def run_matching_cycle(book, request):
     require_distinct(order.order_id for order in request.orders)
     instrument, schedule = _scheduled(book, request)
+    book.live(instrument.id)
     asset, price = instrument.asset, number(request.oracle_price)
     instrument.check_price(price)
     sizes, fees = [], 0

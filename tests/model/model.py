@@ -5,11 +5,21 @@ from collections import Counter
 
 from google.protobuf import message_factory
 
-from tests.model import control, epochs, liquidity, minority, rounds, trades
+from tests.model import (
+    control,
+    epochs,
+    liquidity,
+    minority,
+    reversal,
+    rounds,
+    schedules,
+    settlement,
+    trades,
+)
 from tests.model.book import Book, limited, require
 from tests.support.venue import METHODS
 
-_RULES = (control, epochs, liquidity, minority, rounds, trades)
+_RULES = (control, epochs, liquidity, minority, reversal, rounds, schedules, settlement, trades)
 # Round IDs are unique in the ledger, and the others in their instrument.
 _ONCE_ONLY = ("round_id", "cycle_id", "step_id", "window_id", "epoch_id")
 
@@ -53,6 +63,17 @@ class Model:
                 self._requests[request_id] = method, request
         return reply
 
+    def run_slot(self, schedule_id, round_id):
+        """Run one slot of a schedule as it stands, or raise Refused."""
+        schedule = self.book.round_schedules[schedule_id]
+        reply = self.apply(
+            "RunPositionFeeRound", schedules.slot_request(self.book, schedule, round_id)
+        )
+        self.reached[
+            "slot on all instruments" if schedule.HasField("all_instruments") else "slot"
+        ] += 1
+        return reply
+
 
 def _rule(method):
     name = re.sub(r"(?<=.)([A-Z])", r"_\1", method).lower()
@@ -60,6 +81,8 @@ def _rule(method):
 
 
 def _claims(request):
+    if hasattr(request, "reversal_id"):
+        return [("round_id", "", request.reversal_id)]
     scope = getattr(request, "instrument_id", "")
     claims = [
         (name, scope, getattr(request, name)) for name in _ONCE_ONLY if hasattr(request, name)

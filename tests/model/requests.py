@@ -51,8 +51,14 @@ class Requests:
         return self.pick(*self.book.decimals)
 
     def instrument(self, among=()):
-        ids = among if among and self.chance(97) else self.book.instruments
-        return self.book.instruments[self.pick(*ids)]
+        live = self.live()
+        ids = [id for id in among if id in live] if self.chance(97) else ()
+        return self.book.instruments[self.pick(*(ids or live))]
+
+    def live(self):
+        """The IDs of the instruments that are not settled, or by mistake of all."""
+        settled = () if self.mistake(8) else self.book.settled
+        return [id for id in self.book.instruments if id not in settled]
 
     def notional(self, asset):
         """In units, about a thousand of the currency: past 2^63 from 16 decimals up."""
@@ -159,7 +165,7 @@ class Requests:
         return {**self._round(rebates=50), "counterparty_account_id": counterparty}
 
     def _round(self, rebates):
-        ids = self.some(self.book.instruments, 4)
+        ids = self.some(self.live(), 4)
         charges = [self.charge(self.book.instruments[id], rebates) for id in ids]
         if self.chance(2):
             charges.append(charges[0] | {"instrument_id": self.pick("none", ids[0])})

@@ -4,11 +4,12 @@ from fractions import Fraction
 
 from tests.model import liquidity
 from tests.model.book import shown
-from tests.model.requests import CUSTOMERS, VENUE, Requests
+from tests.model.operation_requests import OperationRequests
+from tests.model.requests import CUSTOMERS, VENUE
 from tests.model.trades import COMPONENTS
 
 
-class SchemeRequests(Requests):
+class SchemeRequests(OperationRequests):
     def fraction(self):
         return self.pick("0", "0.1", "0.25", "0.5", "0.333333333333333333", "1")
 
@@ -145,9 +146,9 @@ class SchemeRequests(Requests):
 
     def AdjustBalances(self):
         """Often what a provider needs to mend its bond, or all that it can take out."""
-        if not self.book.providers or self.chance(60):
+        if not self.book.providers or self.chance(20 if self._short_bonds() else 60):
             return super().AdjustBalances()
-        id, account = self.pick(*self.book.providers)
+        id, account = self.pick(*self._short_bonds() or self.book.providers)
         instrument, stake = self.book.instruments[id], self.book.providers[id, account].stake
         amount = liquidity.reserved(self.book, account, instrument.asset)
         amount -= self.book.free_collateral(account, instrument.asset) + self.mistake(20)
@@ -156,8 +157,40 @@ class SchemeRequests(Requests):
         row = {"account_id": account, "asset_id": instrument.asset}
         return {"adjustments": [row | {"amount": self.amount(instrument.asset, amount)}]}
 
+    def _short_bonds(self):
+        book = self.book
+        return [
+            (id, account)
+            for (id, account), provider in book.providers.items()
+            if liquidity.bond(book, book.instruments[id], account) < provider.stake
+        ]
+
+    def SetPositions(self):
+        """Often one so large that a round must reach for the account's hold or bond."""
+        book = self.book
+        holds = [(id, account) for (id, _), (account, fee) in book.holds.items() if fee]
+        bonds = [key for key, provider in book.providers.items() if provider.stake]
+        backed = self.pick(holds, bonds)
+        if not backed or self.chance(50):
+            return super().SetPositions()
+        id, account = self.pick(*backed)
+        asset = book.instruments[id].asset
+        instrument = self.instrument(
+            [id for id in self.live() if book.instruments[id].asset == asset]
+        )
+        position = self.position(account, instrument.id)
+        price = Fraction(position["entry_price"])
+        value = 200 * (abs(book.balance(account, asset)) + self.notional(asset))
+        size = min(value // abs(instrument.exact_value(1, price)) + 1, 10**17)
+        # On the side that has no profit to draw on.
+        position["size"] = size if price > self.mark(instrument) else -size
+        return {"positions": [position]}
+
     def ReportMarketState(self):
         instrument, fields = self._market()
+        if (short := self._short_bonds()) and self.chance(50):
+            instrument = self.book.instruments[self.pick(*short)[0]]
+            fields = {"instrument_id": instrument.id}
         target = liquidity.total_stake(self.book, instrument) * Fraction(
             self.pick(0, 5, 9, 10, 12), 10
         )

@@ -13,7 +13,7 @@ from tests.model.trades import COMPONENTS
 from tests.model.twins import EFFORT, Twins
 
 # Between them, these reach every branch.
-SEEDS = (0, 1, 9)
+SEEDS = (0, 25, 28, 43)
 
 
 def test_the_gateway_does_as_the_model_does(redis_url):
@@ -35,11 +35,14 @@ def branches():
         *("FEE_MODE_MISMATCH", "MAINTENANCE_FLOOR_EXCEEDED", "REFERENCE_PRICE_OFF_MARK"),
         *("INSUFFICIENT_BENEFICIARY_MARGIN", "INSUFFICIENT_COUNTERPARTY_MARGIN"),
         *("OPEN_INTEREST_IMBALANCE", "INSUFFICIENT_FEE_MARGIN", "STAKE_NEEDED"),
+        *(f"reversed {source}" for source in ("from_unrealized_pnl", "from_bond", "shortfall")),
+        *("ROUND_ALREADY_REVERSED", "ROUND_NOT_REVERSIBLE", "INSTRUMENT_SETTLED"),
+        *("slot", "slot on all instruments", "slot refused"),
     }
 
 
 def test_long_walks_agree_and_reach_every_branch_of_the_rules(redis_url):
     reached = Counter()
     for seed in (*SEEDS, *range(1000, 1000 + len(SEEDS) * (EFFORT - 1))):
-        reached += walk(Twins(redis_url), seed, steps=200)
+        reached += walk(Twins(redis_url), seed, steps=250)
     assert branches() - reached.keys() == set()

@@ -52,7 +52,7 @@ def record_trades(book, request):
     # Pools are credited once the batch is done.
     for_pools = []
     for trade in request.trades:
-        instrument, price = book.instrument(trade.instrument_id), number(trade.price)
+        instrument, price = book.live(trade.instrument_id), number(trade.price)
         buyer, seller = map(book.account, (trade.buyer_account_id, trade.seller_account_id))
         valid(buyer != seller)
         instrument.check_price(price)

@@ -7,6 +7,8 @@ from datetime import UTC, datetime, timedelta
 import grpc
 import pytest
 
+from posfee.v1.schedules_pb2 import SLOT_OUTCOME_MISSED, SLOT_OUTCOME_REFUSED
+from posfee_engine.scheduler import Scheduler
 from tests.model.book import Refused
 from tests.model.comparison import (
     assert_same_books,
@@ -25,7 +27,9 @@ class Twins:
     def __init__(self, redis_url, ledger=None):
         self.model = Model()
         self.settings = {"redis_url": redis_url, "ledger": ledger or new_id()}
-        self._start, self._sequence, self._gateway = datetime.now(UTC), 0, ExitStack()
+        self._sequence, self._gateway = 0, ExitStack()
+        # The clock stands at noon, but for the moment at midnight when schedules run.
+        self._now = datetime.now(UTC).replace(hour=12, minute=0, second=0) + timedelta(1)
         self.restart()
 
     def close(self):
@@ -34,7 +38,34 @@ class Twins:
     def restart(self):
         self.close()
         self.venue = self._gateway.enter_context(open_venue(**self.settings))
-        self.venue.gateway.engine.clock = lambda: self._start + timedelta(self.model.book.today)
+        self.venue.gateway.engine.clock = lambda: self._now
+
+    def pass_days(self, days):
+        """Gateways are there for the last midnight alone, so any earlier slot is missed."""
+        noon, expected = self._now + timedelta(days), []
+        midnights = [noon.replace(hour=0) - timedelta(ago) for ago in reversed(range(days))]
+        self.model.book.today += days
+        for time in (midnights[-1], noon):
+            self._now = time
+            Scheduler(self.venue.gateway.engine).tick()
+        records = self.venue.records(after_sequence=self._sequence)
+        self._sequence += len(records)
+        running = [id for id, each in self.model.book.round_schedules.items() if not each.paused]
+        for id in running:
+            *late, last = (f"{id}-{slot:%Y-%m-%dT%H:%MZ}" for slot in midnights)
+            expected += [(slot, SLOT_OUTCOME_MISSED, "GRACE_EXPIRED") for slot in late]
+            try:
+                reply = self.model.run_slot(id, last)
+            except Refused as refused:
+                outcomes = SLOT_OUTCOME_REFUSED, SLOT_OUTCOME_MISSED
+                expected += [(last, outcome, refused.reason) for outcome in outcomes]
+                self.model.reached["slot refused"] += 1
+            else:
+                assert_says(self.venue.GetRound(round_id=last), reply)
+                assert_same_records(records, self.model.book)
+        slots = [each.schedule_slot for each in records if each.HasField("schedule_slot")]
+        assert [(each.slot_round_id, each.outcome, each.reason) for each in slots] == expected
+        assert running or not records
 
     def send(self, method, fields, preview=False):
         """Returns the reply, or None if both refused for the same reason."""
