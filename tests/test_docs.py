@@ -2,13 +2,12 @@
 
 import os
 import re
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from tests.support.rig import POSFEE, ROOT, environment, serve
+from tests.support.rig import POSFEE, ROOT, run, serve
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 BLOCK = re.compile(r"^```(console|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -19,9 +18,8 @@ CHANGING = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+Z?|[0-9a-f]{64}|(?<= )\S*posfe
 def run_in(folder, target, *command):
     """Any question is answered with a yes."""
     path = f"{Path(POSFEE).parent}{os.pathsep}{os.environ['PATH']}"
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    variables = environment(PATH=path, POSFEE_TARGET=target, PYTHONUNBUFFERED=1)
-    return subprocess.run(command, cwd=folder, env=variables, input="y\n", timeout=120, **options)
+    variables = {"PATH": path, "POSFEE_TARGET": target, "PYTHONUNBUFFERED": 1}
+    return run(*command, cwd=folder, input="y\n", merge_output=True, **variables)
 
 
 def steady(text):

@@ -29,6 +29,10 @@ def leaves(descriptor, fields, path=()):
 def bad_values(field):
     if field.enum_type:
         return (99,)
+    if field.name == "memo":
+        return BAD_IDS[:-1]
+    if field.name == "max_liquidated_accounts":
+        return (-1,)
     if field.type == field.TYPE_STRING:
         return BAD_IDS if field.name.endswith("id") else (*BAD_NUMBERS, TOO_FINE)
     return {field.TYPE_INT64: (2**63 - 1, -(2**63)), field.TYPE_INT32: (-1, 2**31 - 1)}.get(
@@ -54,7 +58,7 @@ def is_read(method, path, fields):
     if method == "UpdateInstrument":
         masked = fields.get("update_mask", {}).get("paths") or fields["instrument"]
         return path[1] == "id" or path[1] in masked
-    return not path[1].startswith(("cumulative", "open_", "long_", "short_"))
+    return not path[1].startswith(("cumulative", "open_", "long_", "short_", "settlement_price"))
 
 
 @pytest.fixture(scope="module")

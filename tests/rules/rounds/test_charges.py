@@ -29,7 +29,7 @@ def test_longs_and_shorts_pay_by_absolute_size(usd):
 
 def test_the_cumulative_rate_carries_rounding_from_one_round_to_the_next(venue):
     venue.asset("USD", 0)
-    venue.instrument()
+    venue.instrument(mark="135")
     venue.deposit("alice", "100000")
     venue.hold("alice", 100)
 

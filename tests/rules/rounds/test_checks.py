@@ -75,7 +75,8 @@ def test_a_used_id_comes_first_and_says_whether_the_request_was_the_same(book, a
 
 
 def test_a_charge_exactly_at_a_limit_passes(book):
-    assert book.round(rate("0.1", "105"), cost("30", 3, "FIXED")).assets[0].fees == "105.00"
+    assert book.round(rate("0.1", "100"), cost("30", 3, "FIXED")).assets[0].fees == "100.00"
+    assert book.round(rate("0.01", "105")).assets[0].fees == "10.50"
 
 
 @pytest.mark.parametrize(("mark", "needed"), [("100", "20"), ("150", "25"), ("96", "23.60")])

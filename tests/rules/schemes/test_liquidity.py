@@ -5,10 +5,10 @@ from decimal import Decimal
 import pytest
 
 from tests.support.cli import Cli
+from tests.support.markets import SHAPE, providers, sample
 from tests.support.venue import INSURANCE, new_id, open_venue, rate
 
 BTC = {"instrument_id": "BTC"}
-SHAPE = [{"reference": "PEG_REFERENCE_MID", "offset": "1", "proportion": 1}]
 
 
 def open_market(venue, **program):
@@ -34,22 +34,8 @@ def provide(venue, account, stake, bid="0.01", spare=None):
     )
 
 
-def providers(venue):
-    return {each.account_id: each for each in venue.GetLiquidity(**BTC).providers}
-
-
 def buy(venue, size, price="100"):
     venue.trade("taker", "maker", size, price, aggressor="AGGRESSOR_BUYER")
-
-
-def sample(venue, *on_book, seconds=1):
-    quote = {"size": 1000, "price": "100", "probability": "0.5"}
-    orders = [
-        quote | {"account_id": who, "side": f"ORDER_SIDE_{side}"}
-        for who in on_book
-        for side in ("BUY", "SELL")
-    ]
-    venue.RecordBookSample(**BTC, mid_price="100", orders=orders, duration={"seconds": seconds})
 
 
 def step(venue):

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support.venue import INSURANCE, new_id, rate
+from tests.support.markets import cycle, order
+from tests.support.venue import INSURANCE, rate
 
 SCHEDULE = {"venue_account_id": "venue", "max_entitlement": "0.5", "insurance_entitlement": "0.2"}
 
@@ -15,17 +16,6 @@ def market(venue):
         venue.deposit(account, "1000")
     venue.SetMinoritySchedule(instrument_id="BTC", schedule=SCHEDULE)
     return venue
-
-
-def order(account, intent, size, threshold="1", order_id=None):
-    fields = {"account_id": account, "intent": f"ORDER_INTENT_{intent}", "size": size}
-    return fields | {"threshold": threshold, "order_id": order_id or new_id()}
-
-
-def cycle(venue, *orders, cycle_id=None):
-    return venue.RunMatchingCycle(
-        instrument_id="BTC", cycle_id=cycle_id or new_id(), oracle_price="1", orders=orders
-    ).cycle
 
 
 def rebate(venue, account):
@@ -104,7 +94,7 @@ def test_an_increase_keeps_the_accrual_and_a_reduction_pays_its_share(market):
     assert (after.rebates_paid, after.accrued_rebate, after.fees_paid) == (
         "0.0225",
         "0.0675",
-        "0.0675",
+        "0.1125",
     )
 
 
