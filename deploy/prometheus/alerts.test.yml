@@ -198,13 +198,150 @@ tests:
   - name: a task may fail once, and may not go on failing
     interval: 1m
     input_series:
-      - series: posfee_task_ok{ledger="main",task="retention"}
+      - series: posfee_task_ok{ledger="main",task="schedules"}
         values: 1 0 1 0x10
     alert_rule_test:
       - {alertname: PosfeeTaskFailing, eval_time: 2m}
       - alertname: PosfeeTaskFailing
         eval_time: 9m
         exp_alerts:
-          - exp_labels: {severity: warning, ledger: main, task: retention}
+          - exp_labels: {severity: warning, ledger: main, task: schedules}
             exp_annotations:
               summary: A gateway's background task keeps failing.
+
+  - name: retention may fail once, and may not go on failing
+    interval: 1m
+    input_series:
+      - series: posfee_task_ok{ledger="main",task="retention"}
+        values: 1 0 1 0x10
+    alert_rule_test:
+      - {alertname: PosfeeRetentionFailing, eval_time: 2m}
+      - alertname: PosfeeRetentionFailing
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: warning, ledger: main, task: retention}
+            exp_annotations:
+              summary: Old records are not being archived, so Redis is growing.
+
+  - name: a miss fires for an hour, even on a gateway that has only just started
+    interval: 1m
+    input_series:
+      - series: posfee_schedule_last_miss_age_seconds{ledger="main",schedule="hourly"}
+        values: _x5 0+60x70
+    alert_rule_test:
+      - {alertname: PosfeeSlotMissed, eval_time: 4m}
+      - {alertname: PosfeeSlotMissed, eval_time: 66m}
+      - alertname: PosfeeSlotMissed
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, ledger: main, schedule: hourly}
+            exp_annotations:
+              summary: A schedule has missed a slot, whose fees were not charged.
+
+  - name: a slot may take a moment, and not minutes
+    interval: 1m
+    input_series:
+      - series: posfee_schedule_overdue_seconds{ledger="main",schedule="hourly"}
+        values: 0 2 0 30 90
+    alert_rule_test:
+      - {alertname: PosfeeSlotOverdue, eval_time: 1m}
+      - alertname: PosfeeSlotOverdue
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: warning, ledger: main, schedule: hourly}
+            exp_annotations:
+              summary: A schedule's slot is due, and its round has not run.
+
+  - name: a round is no reversal
+    interval: 1m
+    input_series:
+      - series: posfee_round_duration_seconds_count{ledger="main",kind="position_fee"}
+        values: 0+1x10
+      - series: posfee_round_duration_seconds_count{ledger="main",kind="reversal"}
+        values: 0x5 1x5
+    alert_rule_test:
+      - {alertname: PosfeeRoundReversed, eval_time: 5m}
+      - alertname: PosfeeRoundReversed
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: info, ledger: main}
+            exp_annotations:
+              summary: A round has been reversed.
+
+  - name: one settlement fires
+    interval: 1m
+    input_series:
+      - series: posfee_settlements_total{ledger="main"}
+        values: 0x5 1x5
+    alert_rule_test:
+      - {alertname: PosfeeInstrumentSettled, eval_time: 5m}
+      - alertname: PosfeeInstrumentSettled
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: info, ledger: main}
+            exp_annotations:
+              summary: An instrument has been settled.
+
+  - name: customers' transfers pass, and one from the fund does not
+    interval: 1m
+    input_series:
+      - series: posfee_transfers_total{ledger="main",payer="customer"}
+        values: 0+9x10
+      - series: posfee_transfers_total{ledger="main",payer="system"}
+        values: 0x5 1x5
+    alert_rule_test:
+      - {alertname: PosfeeSystemMoneyTransferred, eval_time: 5m}
+      - alertname: PosfeeSystemMoneyTransferred
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: info, ledger: main}
+            exp_annotations:
+              summary: A transfer has taken money from one of the ledger's own accounts.
+
+  - name: a Redis with no limit is never nearly full
+    interval: 1m
+    input_series:
+      - series: posfee_store_memory_bytes{ledger="main"}
+        values: 79x10 81x10
+      - series: posfee_store_max_memory_bytes{ledger="main"}
+        values: 100x20
+      - series: posfee_store_memory_bytes{ledger="embedded"}
+        values: 500x20
+      - series: posfee_store_max_memory_bytes{ledger="embedded"}
+        values: 0x20
+    alert_rule_test:
+      - {alertname: PosfeeStoreNearlyFull, eval_time: 10m}
+      - alertname: PosfeeStoreNearlyFull
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {severity: warning, ledger: main}
+            exp_annotations:
+              summary: Redis has used 80% of its maxmemory.
+
+  - name: a slow clock is as wrong as a fast one
+    interval: 1m
+    input_series:
+      - series: posfee_clock_skew_seconds{ledger="main"}
+        values: 0.3x5 -40x5
+    alert_rule_test:
+      - {alertname: PosfeeClockSkew, eval_time: 5m}
+      - alertname: PosfeeClockSkew
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: warning, ledger: main}
+            exp_annotations:
+              summary: A gateway's clock and Redis's disagree.
+
+  - name: a ledger may be a second ahead after a failover, and not days
+    interval: 1m
+    input_series:
+      - series: posfee_ledger_time_ahead_seconds{ledger="main"}
+        values: 1x5 691200x5
+    alert_rule_test:
+      - {alertname: PosfeeLedgerTimeAhead, eval_time: 5m}
+      - alertname: PosfeeLedgerTimeAhead
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: warning, ledger: main}
+            exp_annotations:
+              summary: The ledger's time is ahead of Redis's clock.

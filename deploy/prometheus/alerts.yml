@@ -25,19 +25,33 @@ groups:
           summary: Redis has lost acknowledged writes, and a gateway has stopped.
 
       - alert: PosfeeStoreFull
-        expr: increase(posfee_rejections_total{reason=~"STORE_FULL|STORE_DISK_FULL"}[5m]) > 0
+        expr: >-
+          increase(posfee_rejections_total{
+          reason=~"STORE_FULL|STORE_DISK_FULL|GATEWAY_OUT_OF_MEMORY"}[5m]) > 0
         labels: {severity: critical}
         annotations:
           summary: Writes are refused for want of memory or disk.
 
       - alert: PosfeeRoundOverdue
-        # An hour and ten minutes. Match your schedule, and leave out delisted instruments.
+        # An hour and ten minutes. Change it if your rounds are not hourly.
         expr: >-
           min by (ledger, instrument) (posfee_last_round_age_seconds{kind="position_fee"}) > 4200
         for: 5m
         labels: {severity: critical}
         annotations:
           summary: An instrument has missed its hourly round.
+
+      - alert: PosfeeSlotMissed
+        expr: min by (ledger, schedule) (posfee_schedule_last_miss_age_seconds) < 3600
+        labels: {severity: critical}
+        annotations:
+          summary: A schedule has missed a slot, whose fees were not charged.
+
+      - alert: PosfeeSlotOverdue
+        expr: min by (ledger, schedule) (posfee_schedule_overdue_seconds) > 60
+        labels: {severity: warning}
+        annotations:
+          summary: A schedule's slot is due, and its round has not run.
 
       - alert: PosfeeInsuranceFundNegative
         expr: min by (ledger, asset) (posfee_insurance_fund_balance) < 0
@@ -56,6 +70,25 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A round has liquidated accounts.
+
+      - alert: PosfeeRoundReversed
+        expr: >-
+          sum by (ledger) (increase(posfee_round_duration_seconds_count{kind="reversal"}[15m])) > 0
+        labels: {severity: info}
+        annotations:
+          summary: A round has been reversed.
+
+      - alert: PosfeeInstrumentSettled
+        expr: sum by (ledger) (increase(posfee_settlements_total[15m])) > 0
+        labels: {severity: info}
+        annotations:
+          summary: An instrument has been settled.
+
+      - alert: PosfeeSystemMoneyTransferred
+        expr: sum by (ledger) (increase(posfee_transfers_total{payer="system"}[15m])) > 0
+        labels: {severity: info}
+        annotations:
+          summary: A transfer has taken money from one of the ledger's own accounts.
 
       - alert: PosfeeWritesInDoubt
         expr: >-
@@ -88,15 +121,43 @@ groups:
 
       - alert: PosfeeAccessRefused
         expr: >-
-          sum by (ledger) (increase(
-          posfee_rejections_total{reason=~"TOKEN_MISSING|TOKEN_INVALID|ROLE_TOO_LOW"}[5m])) > 0
+          sum by (ledger) (increase(posfee_rejections_total{reason=~
+          "TOKEN_MISSING|TOKEN_INVALID|ROLE_TOO_LOW|ADMIN_REQUIRED|CONSUMER_BOUND|METHOD_CLOSED"}[5m])) > 0
         for: 10m
         labels: {severity: warning}
         annotations:
           summary: Calls keep arriving without the right token.
 
+      - alert: PosfeeStoreNearlyFull
+        expr: max by (ledger) (posfee_store_memory_bytes / (posfee_store_max_memory_bytes > 0)) > 0.8
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Redis has used 80% of its maxmemory.
+
+      - alert: PosfeeClockSkew
+        expr: abs(posfee_clock_skew_seconds) > 5
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: A gateway's clock and Redis's disagree.
+
+      - alert: PosfeeLedgerTimeAhead
+        expr: max by (ledger) (posfee_ledger_time_ahead_seconds) > 60
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The ledger's time is ahead of Redis's clock.
+
+      - alert: PosfeeRetentionFailing
+        expr: posfee_task_ok{task="retention"} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Old records are not being archived, so Redis is growing.
+
       - alert: PosfeeTaskFailing
-        expr: posfee_task_ok == 0
+        expr: posfee_task_ok{task!="retention"} == 0
         for: 5m
         labels: {severity: warning}
         annotations:
