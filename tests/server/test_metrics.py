@@ -1,5 +1,6 @@
 """What a scrape shows."""
 
+import time
 from datetime import timedelta
 
 import pytest
@@ -12,7 +13,7 @@ from tests.support.rig import (
     eventually,
     health_of,
 )
-from tests.support.venue import open_venue, rate
+from tests.support.venue import INSURANCE, open_venue, rate
 
 KIND = {"kind": "position_fee"}
 
@@ -69,6 +70,87 @@ def test_each_instrument_shows_the_age_of_its_last_round(usd):
     found = scrape(usd)
     assert found("posfee_last_round_age_seconds", instrument="BTC", **KIND) == 30
     assert found("posfee_last_round_age_seconds", instrument='E"T\\H', **KIND) == 3630
+
+
+def test_reversals_settlements_and_transfers_count_once_and_previews_not_at_all(usd):
+    def transfer(payer, **fields):
+        row = {"from_account_id": payer, "to_account_id": "carol", "asset_id": "USD", "amount": "1"}
+        usd.TransferBalances(transfers=[row, row], **fields)
+
+    usd.instrument()
+    for account in ("alice", "bob", "carol", INSURANCE):
+        usd.deposit(account, "100")
+    usd.trade("alice", "bob", 1, "100")
+    usd.round(rate("0.01", "100"), round_id="wrong")
+    assert scrape(usd)("posfee_transfers_total", payer="system") == 0
+    assert scrape(usd)("posfee_last_round_age_seconds", instrument="BTC") is not None
+
+    for preview in (True, False, False):
+        common = {"validate_only": preview}
+        code_of(usd.ReverseRound, round_id="wrong", reversal_id="undo", **common)
+        usd.SettleInstrument(instrument_id="BTC", price="100", request_id="settle", **common)
+        transfer(INSURANCE, request_id="refund", **common)
+    transfer("alice")
+    transfer("bob")
+    code_of(usd.ReverseRound, round_id="unknown", reversal_id="other")
+
+    found = scrape(usd)
+    assert found("posfee_round_duration_seconds_count", kind="reversal") == 1
+    assert found("posfee_round_failures_total", kind="reversal") == 1
+    assert found("posfee_settlements_total") == 1
+    assert [found("posfee_transfers_total", payer=p) for p in ("system", "customer")] == [2, 4]
+    # A settled instrument has no more rounds, so none of them is overdue.
+    assert found("posfee_last_round_age_seconds", instrument="BTC") is None
+
+
+def test_a_gateway_runs_schedules_and_shows_slots_that_ran_were_refused_or_were_missed(usd):
+    def at(**later):
+        engine.clock = lambda: midnight + timedelta(**later)
+
+    def shown(name):
+        return scrape(usd)(f"posfee_schedule_{name}", schedule="hourly")
+
+    engine = usd.gateway.engine
+    midnight = (engine.clock() + timedelta(1)).replace(hour=0, minute=0, second=0, microsecond=0)
+    usd.instrument()
+    usd.deposit("alice", "1")
+    usd.hold("alice", 1)
+    at(minutes=30)
+    schedule = {"id": "hourly", "cron": "0 * * * *", "charges": [rate("0.1", "100")]}
+    usd.SetRoundSchedule(schedule=schedule)
+    assert [shown(name) for name in ("missed_slots", "last_miss_age_seconds")] == [0, None]
+
+    at(hours=1)
+    eventually(lambda: scrape(usd)("posfee_liquidations_total", asset="USD") == 1)
+    assert scrape(usd)("posfee_round_duration_seconds_count", **KIND) == 1
+    assert shown("overdue_seconds") == 0
+
+    usd.mark("1")
+    at(hours=2, seconds=70)
+    eventually(lambda: scrape(usd)("posfee_round_failures_total", **KIND))
+    assert shown("overdue_seconds") == 70
+
+    at(hours=2, minutes=10)
+    eventually(lambda: shown("missed_slots") == 1)
+    at(hours=2, minutes=11)
+    assert (shown("last_miss_age_seconds"), shown("overdue_seconds")) == (60, 0)
+
+
+def test_a_wrong_clock_and_a_ledger_that_is_ahead_both_show(usd, monkeypatch):
+    engine, day = usd.gateway.engine, timedelta(1)
+    found = scrape(usd)
+    assert abs(found("posfee_clock_skew_seconds")) < 30
+    assert found("posfee_ledger_time_ahead_seconds") == 0
+
+    with monkeypatch.context() as patch:
+        patch.setattr(engine, "clock", lambda: engine.journal.clock() + day)
+        usd.asset("EUR")
+    monkeypatch.setattr(time, "time", lambda real=time.time: real() + 8 * day.total_seconds())
+
+    found = scrape(usd)
+    assert round(timedelta(seconds=found("posfee_clock_skew_seconds")) / day, 3) == 8
+    assert round(timedelta(seconds=found("posfee_ledger_time_ahead_seconds")) / day, 3) == 1
+    assert (found("posfee_commits_total"), found("posfee_committed_writes_total")) == (2, 2)
 
 
 def test_a_consumers_lag_is_the_records_that_it_has_not_acknowledged(usd):
