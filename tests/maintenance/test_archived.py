@@ -2,6 +2,7 @@
 
 import random
 import shutil
+from datetime import UTC, timedelta
 from decimal import Decimal
 
 import duckdb
@@ -13,10 +14,11 @@ from posfee_engine.maintenance import account_index
 from posfee_engine.maintenance.policy import Retention
 from posfee_engine.maintenance.retention import Archiver
 from posfee_engine.records.blocks import blocks_of
+from posfee_engine.scheduler import Scheduler
 from posfee_gateway.server.wire.records import records_response
 from tests.support.books import CHARGE, load_crowd
 from tests.support.rig import ROOT
-from tests.support.venue import open_venue
+from tests.support.venue import open_venue, rate
 
 FORMAT_1 = ROOT / "tests/store/formats/1"
 
@@ -143,6 +145,40 @@ def test_an_archive_of_format_1_goes_on_and_is_read_with_the_new_segments(cli, s
         account = next(r.account_id for r, _ in found if r.HasField("balance_adjustment"))
         assert as_messages(archiver.blocks(0, through, account)) == of_account(found, account)
     assert cli.json(f"verify {where}")["archive_segments"] == "2"
+
+
+def test_reversals_transfers_slots_and_settlements_outlive_archiving_and_a_restore(
+    book, cli, where, store, tmp_path
+):
+    engine, name = book.gateway.engine, store["ledger"] + "-copy"
+    book.deposit("house", "10000")
+    book.ReverseRound(round_id="r1", reversal_id="undo", charges=[rate("0.001", "100")])
+    refund = {"from_account_id": "house", "to_account_id": "a0", "asset_id": "USD", "amount": "1"}
+    book.TransferBalances(transfers=[refund | {"memo": "goodwill"}])
+    paid_in = {"account_id": "a0", "asset_id": "USD", "amount": "2"}
+    book.AdjustBalances(adjustments=[paid_in | {"memo": "wire", "adjustment_id": "tx"}])
+    schedule = {"id": "new-year", "cron": "0 0 1 1 *", "charges": [CHARGE]}
+    [slot, *_] = book.SetRoundSchedule(schedule=schedule).next_slot_times
+    engine.clock = lambda: slot.ToDatetime(UTC) + timedelta(1)
+    Scheduler(engine).tick()
+    book.SettleInstrument(instrument_id="BTC", price="101", counterparty_account_id="house")
+    before, through = in_redis(book), archive_all(book)
+
+    cli(f"backup b {where}")
+    cli(f"restore b {where}-copy")
+    shutil.copytree(tmp_path / "archive" / store["ledger"], tmp_path / "moved" / name)
+
+    assert cli.json(f"verify {where}-copy --archive-dir moved")["archive_segments"] == "1"
+    kinds = {path.name.partition(".")[0] for path in tmp_path.glob("moved/*/0*/*.parquet")}
+    assert kinds >= {"round_reversal", "charge_reversal", "transfer", "schedule_slot"}
+    with open_venue(**store | {"ledger": name}, archive_dir=tmp_path / "moved") as copy:
+        assert as_messages(archiver_of(copy).blocks(0, through)) == before
+        for read in ("world", "ListRounds", "ListRoundSchedules"):
+            assert getattr(copy, read)() == getattr(book, read)()
+        with copy.refusing("FAILED_PRECONDITION", "INSTRUMENT_SETTLED"):
+            copy.round(CHARGE)
+        with copy.refusing("ALREADY_EXISTS", "ROUND_ALREADY_REVERSED"):
+            copy.ReverseRound(round_id="r1", reversal_id="again")
 
 
 def test_a_wrong_folder_is_called_that_and_not_damage(book, cli, where, store, tmp_path):
