@@ -1,5 +1,6 @@
 """Old records leave Redis for Parquet files, and never before they are safe."""
 
+import time
 from datetime import timedelta
 from decimal import Decimal
 
@@ -9,6 +10,7 @@ import pytest
 from posfee_engine.engine import utc_now
 from posfee_engine.maintenance import retention, segments
 from posfee_engine.maintenance.moment import held_moment
+from posfee_engine.maintenance.policy import Retention
 from posfee_engine.store import archive, holds, pinned_chunks
 from posfee_engine.upkeep import tidy
 from tests.support.books import CHARGE, HOLDERS, load_crowd, rounds_paid
@@ -191,3 +193,21 @@ def test_failing_retention_is_logged_and_counted_until_it_works(
 
         holds.release(journal, "a backup") if reason == "LEDGER_HELD" else folder.unlink()
         eventually(lambda: task("ok") and venue.GetStorageStatus().archived_through)
+
+
+def test_age_goes_by_the_clock_of_redis_and_not_of_the_gateway_or_the_command_line(
+    book, cli, tmp_path, monkeypatch
+):
+    engine = book.gateway.engine
+    archiver = retention.Archiver(engine, Retention(tmp_path / "archive", keep_for=timedelta(7)))
+    with monkeypatch.context() as fast:
+        fast.setattr(time, "time", lambda real=time.time: real() + 8 * 86_400)
+        archiver.keep_up()
+    assert book.GetStorageStatus().archived_through == 0
+
+    engine.clock = lambda: engine.journal.clock() + timedelta(8)
+
+    assert "nothing to move" in cli("archive --older-than 9d --dry-run")
+    assert "would move records 1 to" in cli("archive --older-than 7d --dry-run")
+    archiver.keep_up()
+    assert book.GetStorageStatus().archived_through == book.rounds[-1].last_sequence

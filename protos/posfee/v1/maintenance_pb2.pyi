@@ -498,6 +498,7 @@ class GetStorageStatusResponse(_message.Message):
     USED_MEMORY_BYTES_FIELD_NUMBER: _builtins.int
     MAX_MEMORY_BYTES_FIELD_NUMBER: _builtins.int
     ARCHIVED_ENTRY_HASH_FIELD_NUMBER: _builtins.int
+    STORE_TIME_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     """For example "default"."""
     format: _builtins.int
@@ -524,6 +525,10 @@ class GetStorageStatusResponse(_message.Message):
     def archive_time(self) -> _timestamp_pb2.Timestamp:
         """When records last moved there. Unset if none has."""
 
+    @_builtins.property
+    def store_time(self) -> _timestamp_pb2.Timestamp:
+        """Redis's clock, which entries and retention go by."""
+
     def __init__(
         self,
         *,
@@ -539,10 +544,11 @@ class GetStorageStatusResponse(_message.Message):
         used_memory_bytes: _builtins.int = ...,
         max_memory_bytes: _builtins.int = ...,
         archived_entry_hash: _builtins.str = ...,
+        store_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["archive_time", b"archive_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["archive_time", b"archive_time", "store_time", b"store_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["archive_location", b"archive_location", "archive_time", b"archive_time", "archived_entry_hash", b"archived_entry_hash", "archived_through", b"archived_through", "entries", b"entries", "entry_hash", b"entry_hash", "format", b"format", "ledger", b"ledger", "max_memory_bytes", b"max_memory_bytes", "sequence", b"sequence", "snapshot_sequence", b"snapshot_sequence", "used_memory_bytes", b"used_memory_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["archive_location", b"archive_location", "archive_time", b"archive_time", "archived_entry_hash", b"archived_entry_hash", "archived_through", b"archived_through", "entries", b"entries", "entry_hash", b"entry_hash", "format", b"format", "ledger", b"ledger", "max_memory_bytes", b"max_memory_bytes", "sequence", b"sequence", "snapshot_sequence", b"snapshot_sequence", "store_time", b"store_time", "used_memory_bytes", b"used_memory_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -126,7 +126,11 @@ def archive(
     """
     if not (through or older_than):
         fail("say which records to move, with --through or --older-than")
-    before = datetime.now(UTC) - parse_duration(older_than, "--older-than") if older_than else None
+    before = None
+    if older_than:
+        age = parse_duration(older_than, "--older-than")
+        # A gateway of an earlier release does not tell its store's time.
+        before = (session.client.get_storage_status().store_time or datetime.now(UTC)) - age
     move = partial(session.client.archive_records, through_sequence=through, before_time=before)
     if dry_run or not yes:
         done = move(validate_only=True)
@@ -169,6 +173,7 @@ def storage(session: Session) -> None:
             ("archived through", status.archived_through or None),
             ("archived to", status.archive_location),
             ("last archived", status.archive_time),
+            ("Redis time", status.store_time),
             ("Redis memory", _mebibytes(status.used_memory_bytes) + limit),
         ]
     )

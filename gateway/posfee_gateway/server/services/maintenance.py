@@ -112,6 +112,7 @@ class MaintenanceService(Service, MaintenanceServiceServicer):
             used_memory_bytes=usage.memory_bytes,
             max_memory_bytes=usage.max_memory_bytes,
         )
+        status.store_time.FromDatetime(self.engine.clock())
         if marker.time:
             status.archive_time.FromDatetime(marker.time)
         return status
