@@ -1,6 +1,6 @@
 """A block: records of one entry and one kind, still as columns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,22 +43,32 @@ class Block:
         return Block(self.kind, table, sequences, self.origin, self.entry_hash, self.ledger)
 
 
-def blocks_of(stored: Stored, fetch: Fetch, ledger: Ledger, after: int = 0) -> Iterator[Block]:
-    """An entry's records after a sequence, a chunk at a time. Earlier chunks are not fetched."""
-    start = stored.header.first_sequence
+def blocks_of(
+    stored: Stored,
+    fetch: Fetch,
+    ledger: Ledger,
+    after: int = 0,
+    through: int | None = None,
+    kinds: Collection[str] = (),
+) -> Iterator[Block]:
+    """An entry's records after one sequence and up to another, a chunk at a time.
+
+    Chunks outside that span, or of other kinds than those named, are not fetched.
+    """
+    stop = stored.header.first_sequence - 1
+    through = stored.header.last_sequence if through is None else through
     for records in stored.header.records:
         chunks: Sequence[Chunk | None] = records.chunks or (None,)
         for chunk in chunks:
-            sequences = np.arange(start, start + (chunk or records).rows)
-            start += len(sequences)
-            if start <= after + 1:
+            start, stop = stop, stop + (chunk or records).rows
+            first, last = max(start, after), min(stop, through)
+            if first >= last or (kinds and records.name not in kinds):
                 continue
             table = read_chunk(chunk, fetch(chunk)) if chunk else Table.from_lists(records.inline)
-            skipped = max(0, after + 1 - int(sequences[0]))
             yield Block(
                 RECORD_KINDS[records.name],
-                table.slice(skipped, len(table)) if skipped else table,
-                sequences[skipped:],
+                table if last - first == stop - start else table.slice(first - start, last - start),
+                np.arange(first + 1, last + 1),
                 stored.header.origin,
                 stored.hash,
                 ledger,

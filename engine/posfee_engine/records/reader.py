@@ -2,20 +2,25 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 
 from posfee_engine.engine import Engine
 from posfee_engine.ledger.draft import not_found
 from posfee_engine.ledger.entries import ROUNDS, TRADES
-from posfee_engine.ledger.errors import DataLoss, OutOfRange, PosfeeError
-from posfee_engine.records.blocks import Block, blocks_of
-from posfee_engine.store.chunks import MissingChunk
-from posfee_engine.store.consumers import records_archived
-from posfee_engine.store.format import Head, Stored
+from posfee_engine.ledger.errors import DataLoss, OutOfRange
+from posfee_engine.records.account_index import AccountIndex
+from posfee_engine.records.blocks import Block
+from posfee_engine.records.spans import Span, blocks_between, entry_holding, gone, last_before
+from posfee_engine.rules.catalog import RECORD_KINDS
+from posfee_engine.store.format import Head
 from posfee_engine.store.journal import Journal
 
 _IDLE_SECONDS = 0.5
+_TRADE_KINDS = [name for name, kind in RECORD_KINDS.items() if "trade_id" in kind.fields]
+# Programs find these by their place in a trade's records, so other kinds come after them.
+_LEADING_TRADE_KINDS = ("execution", "trade_fee")
 
 
 @dataclass(frozen=True)
@@ -25,21 +30,46 @@ class Query:
     round_id: str = ""
     account_id: str = ""
     instrument_id: str = ""
+    # From the first, up to but not including the second.
+    since: datetime | None = None
+    until: datetime | None = None
+    # Empty for every kind.
+    kinds: frozenset[str] = frozenset()
 
 
 def read_records(
-    engine: Engine, query: Query, keep_following: Callable[[], bool] = bool
+    engine: Engine,
+    query: Query,
+    keep_following: Callable[[], bool] = bool,
+    index: AccountIndex | None = None,
 ) -> Iterator[Block]:
-    """The matching records so far, and then new ones for as long as `keep_following` says."""
-    head, after = engine.sync(), query.after_sequence
-    _check_resume_point(engine.journal, query, head)
+    """The matching records so far, and then new ones for as long as `keep_following` says.
+
+    Following also ends once the ledger has a record from `until` or later.
+    """
+    head, after, journal = engine.sync(), query.after_sequence, engine.journal
+    _check_resume_point(journal, query, head)
     link = ""
     while True:
-        start, stop = _narrowed_to_round(engine.journal, query.round_id, after, head.sequence)
-        for block in _blocks_between(engine, start, stop, link if start == after else ""):
-            if len(matching := _filtered(block, query)):
-                yield matching
+        start, stop = _narrowed_to_round(journal, query.round_id, after, head.sequence)
+        if query.since:
+            start = last_before(journal, query.since, Span(start, stop), if_unknown=start)
+        if query.until:
+            stop = last_before(journal, query.until, Span(start, stop), if_unknown=stop)
+        spans = iter([Span(start, stop)])
+        if index and query.account_id and not link:
+            # The index may outlast the records for a moment, and the answer must not depend on it.
+            if start < min(stop, journal.archived()[0]):
+                raise gone(journal, start + 1)
+            spans = index.spans(query.account_id, Span(start, stop))
+        for span in spans:
+            known_link = link if span.after == after else ""
+            for block in blocks_between(engine, span, query.kinds, known_link):
+                if len(matching := _filtered(block, query)):
+                    yield matching
         after, link = head
+        if query.until and last_before(journal, query.until, _last(head), after) < after:
+            return
         while head.sequence == after:
             if not keep_following():
                 return
@@ -49,62 +79,37 @@ def read_records(
             head = engine.sync()
 
 
-def read_trade(engine: Engine, trade_id: str) -> Iterator[Block]:
-    """A trade's executions and fees."""
+def read_trade(engine: Engine, trade_id: str) -> list[Block]:
+    """A trade's executions and fees, and then whatever else names it."""
     (sequence,) = engine.journal.receipts.sequences_of(TRADES, [trade_id])
     engine.sync()
     if sequence is None:
         raise not_found("trade", trade_id, "trade_id")
-    stored = _entry_holding(engine.journal, sequence)
+    stored = entry_holding(engine.journal, sequence)
     if stored is None:
-        raise _gone(engine.journal, sequence)
-    for block in _blocks_between(engine, stored.header.first_sequence - 1, stored.head.sequence):
+        raise gone(engine.journal, sequence)
+    found = []
+    span = Span(stored.header.first_sequence - 1, stored.head.sequence)
+    for block in blocks_between(engine, span, _TRADE_KINDS):
         rows = [row for row, each in enumerate(block.table.text("trade_id")) if each == trade_id]
         if rows:
-            yield block.take(np.array(rows))
+            found.append(block.take(np.array(rows)))
+    return sorted(found, key=lambda block: block.kind.name not in _LEADING_TRADE_KINDS)
 
 
-def _blocks_between(engine: Engine, after: int, through: int, link: str = "") -> Iterator[Block]:
-    """`link`, if known, is the hash of the entry that ends at `after`."""
-    journal = engine.journal
-    try:
-        for stored in journal.entries(after, through):
-            if stored.header.first_sequence > after + 1:
-                break
-            if link and stored.header.previous != link:
-                message = f"the journal changed under this stream after sequence {after}"
-                raise DataLoss("JOURNAL_DIVERGED", message, sequence=after)
-            link = stored.hash
-            for block in blocks_of(stored, journal.fetch, engine.replica.ledger, after):
-                after = int(block.sequences[-1])
-                yield block
-    except MissingChunk:
-        pass
-    if after < through:
-        engine.replica.stored_head()
-        raise _gone(journal, after + 1)
-
-
-def _gone(journal: Journal, sequence: int) -> PosfeeError:
-    through, location = journal.archived()
-    if sequence > through:
-        return DataLoss("STORE_DAMAGED", f"record {sequence} is missing from Redis")
-    return records_archived(through, location)
-
-
-def _entry_holding(journal: Journal, sequence: int) -> Stored | None:
-    return next(journal.entries(sequence - 1, sequence), None)
+def _last(head: Head) -> Span:
+    return Span(max(0, head.sequence - 1), head.sequence)
 
 
 def _check_resume_point(journal: Journal, query: Query, head: Head) -> None:
     after, expected = query.after_sequence, query.after_entry_hash
     if expected and after:
-        if holding := _entry_holding(journal, after):
+        if holding := entry_holding(journal, after):
             found = holding.hash
-        elif following := _entry_holding(journal, after + 1):
+        elif following := entry_holding(journal, after + 1):
             found = following.header.previous
         elif after < head.sequence:
-            raise _gone(journal, after + 1)
+            raise gone(journal, after + 1)
         else:
             found = head.hash if after == head.sequence else ""
         if found != expected:

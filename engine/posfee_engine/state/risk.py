@@ -44,6 +44,10 @@ class Ranking:
     margins: Ints
 
     @property
+    def needing_margin(self) -> int:
+        return int(self.margins.positive.sum())
+
+    @property
     def below_maintenance(self) -> int:
         return int(((self.equities - self.margins).negative & self.margins.positive).sum())
 

@@ -344,6 +344,7 @@ class ListAccountsResponse(_message.Message):
     ACCOUNT_COUNT_FIELD_NUMBER: _builtins.int
     RANKED_AT_SEQUENCE_FIELD_NUMBER: _builtins.int
     ACCOUNTS_BELOW_MAINTENANCE_FIELD_NUMBER: _builtins.int
+    ACCOUNTS_NEEDING_MARGIN_FIELD_NUMBER: _builtins.int
     next_page_token: _builtins.str
     """Empty on the last page."""
     sequence: _builtins.int
@@ -357,6 +358,8 @@ class ListAccountsResponse(_message.Message):
     """
     accounts_below_maintenance: _builtins.int
     """Risk order: accounts on all pages that need margin and have less equity than that, for example 1."""
+    accounts_needing_margin: _builtins.int
+    """Risk order: accounts on all pages that need any margin, for example 3. They come first."""
     @_builtins.property
     def accounts(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.Account]:
         """In the order asked for."""
@@ -370,10 +373,11 @@ class ListAccountsResponse(_message.Message):
         account_count: _builtins.int = ...,
         ranked_at_sequence: _builtins.int = ...,
         accounts_below_maintenance: _builtins.int = ...,
+        accounts_needing_margin: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_count", b"account_count", "accounts", b"accounts", "accounts_below_maintenance", b"accounts_below_maintenance", "next_page_token", b"next_page_token", "ranked_at_sequence", b"ranked_at_sequence", "sequence", b"sequence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_count", b"account_count", "accounts", b"accounts", "accounts_below_maintenance", b"accounts_below_maintenance", "accounts_needing_margin", b"accounts_needing_margin", "next_page_token", b"next_page_token", "ranked_at_sequence", b"ranked_at_sequence", "sequence", b"sequence"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -409,25 +413,71 @@ class GetAccountResponse(_message.Message):
 
     ACCOUNT_FIELD_NUMBER: _builtins.int
     SEQUENCE_FIELD_NUMBER: _builtins.int
+    FUNDS_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """The last record that it includes, for example 44."""
     @_builtins.property
     def account(self) -> _ledger_pb2.Account:
         """The account."""
 
+    @_builtins.property
+    def funds(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccountFunds]:
+        """One for each of the account's balances, in the same order."""
+
     def __init__(
         self,
         *,
         account: _ledger_pb2.Account | None = ...,
         sequence: _builtins.int = ...,
+        funds: _abc.Iterable[Global___AccountFunds] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["account", b"account"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "sequence", b"sequence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "funds", b"funds", "sequence", b"sequence"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetAccountResponse: _TypeAlias = GetAccountResponse  # noqa: Y015
+
+@_typing.final
+class AccountFunds(_message.Message):
+    """All that an account owns in one asset, the money that fee schemes hold for it included."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ASSET_ID_FIELD_NUMBER: _builtins.int
+    HELD_FIELD_NUMBER: _builtins.int
+    OWNED_FIELD_NUMBER: _builtins.int
+    RESERVED_FIELD_NUMBER: _builtins.int
+    WITHDRAWABLE_FIELD_NUMBER: _builtins.int
+    asset_id: _builtins.str
+    """For example "USD"."""
+    held: _builtins.str
+    """Its own money outside its balance: order fees on hold, accrued rebates and liquidity bonds. A
+    round draws on this before the insurance fund. For example "50.00".
+    """
+    owned: _builtins.str
+    """Equity plus what is held, for example "456.00"."""
+    reserved: _builtins.str
+    """What its liquidity orders and bonds need beyond initial margin, for example "0.00"."""
+    withdrawable: _builtins.str
+    """The most that a withdrawal or a transfer may take now, for example "6.00"."""
+    def __init__(
+        self,
+        *,
+        asset_id: _builtins.str = ...,
+        held: _builtins.str = ...,
+        owned: _builtins.str = ...,
+        reserved: _builtins.str = ...,
+        withdrawable: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset_id", b"asset_id", "held", b"held", "owned", b"owned", "reserved", b"reserved", "withdrawable", b"withdrawable"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AccountFunds: _TypeAlias = AccountFunds  # noqa: Y015
 
 @_typing.final
 class GetRoundRequest(_message.Message):

@@ -2,4 +2,10 @@
 
 TITLE = "Reports"
 # Each command, and the module here that registers it.
-COMMANDS = {"state": "state", "account": "state", "records": "records", "export": "exports"}
+COMMANDS = {
+    "state": "state",
+    "account": "state",
+    "report": "report",
+    "records": "records",
+    "export": "exports",
+}

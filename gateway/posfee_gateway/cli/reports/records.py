@@ -11,9 +11,11 @@ from rich.cells import cell_len
 from typer import BadParameter, Option
 
 from posfee.v1 import records_pb2
+from posfee_gateway.cli.arguments import ACCOUNT
 from posfee_gateway.cli.output import cell, json_fields, padded, print_json, print_words, say
+from posfee_gateway.cli.reports.periods import Since, Until, check_period
 from posfee_gateway.cli.session import Session, client_command
-from posfee_gateway.client import models
+from posfee_gateway.client import Client, NotFound, models
 
 _KINDS = [field.name for field in records_pb2.Record.DESCRIPTOR.oneofs_by_name["kind"].fields]
 _HEADERS = ("seq", "time", "kind", "account", "change")
@@ -22,7 +24,7 @@ _LEAST_WIDTHS = (5, 20, 18, 16, 12)
 _ALWAYS_SHOWN = ("amount", "size")
 
 OnlyRound = Annotated[str | None, Option("--round", metavar="ID", help="Only this round.")]
-OnlyAccount = Annotated[str | None, Option(metavar="ID", help="Only this account.")]
+OnlyAccount = Annotated[str | None, Option(metavar=ACCOUNT, help="Only this account.")]
 OnlyInstrument = Annotated[str | None, Option(metavar="ID", help="Only this instrument.")]
 OnlyKinds = Annotated[
     list[str] | None,
@@ -63,6 +65,8 @@ def records(
     account: OnlyAccount = None,
     instrument: OnlyInstrument = None,
     kind: OnlyKinds = None,
+    since: Since = None,
+    until: Until = None,
     after: After = 0,
     after_hash: Annotated[
         str, Option(metavar="HASH", help="That record's entry hash, to check the history.")
@@ -75,12 +79,16 @@ def records(
     """Print what happened, in order. A stream that breaks resumes by itself."""
     kinds = checked_kinds(kind)
     round_id, account, instrument = checked_ids(round_id, account, instrument)
+    check_period(since, until)
     if after_hash and not after:
         raise BadParameter("needs --after", param_hint="--after-hash")
     if from_now:
         if after:
             raise BadParameter("cannot be given with --after", param_hint="--from-now")
         after = session.client.get_state_of_world().sequence
+    unknown = _unknown(session.client, round_id, account, instrument)
+    for noun, name in unknown:
+        say(f"There is no {noun} {name!r}{' yet' if follow or from_now else ''}.", err=True)
     replies = session.client.record_messages(
         after_sequence=after,
         after_entry_hash=after_hash,
@@ -88,24 +96,48 @@ def records(
         round_id=round_id,
         account_id=account,
         instrument_id=instrument,
+        since=since,
+        until=until,
+        kinds=sorted(kinds),
     )
     with closing(replies):
-        found = islice(_of_kinds(replies, kinds), limit)
+        found = islice(_with_entries(replies), limit)
         if session.json:
             for record, entry in found:
                 print_json(json_fields(record) | {"entry": entry})
-        elif not print_records(models.Record.from_message(record) for record, _ in found):
-            say("No records match.", err=True)
+            return
+        count = print_records(models.Record.from_message(record) for record, _ in found)
+    if not (count or unknown):
+        say("No records match.", err=True)
 
 
-def _of_kinds(
-    replies: Iterable[records_pb2.StreamRecordsResponse], kinds: set[str]
+def _unknown(
+    client: Client, round_id: str, account_id: str, instrument_id: str
+) -> list[tuple[str, str]]:
+    """The filters that name nothing in the ledger, which the stream itself takes as no error."""
+    unknown = []
+    for noun, name, look_up in (
+        ("round", round_id, client.get_round),
+        ("account", account_id, client.get_account),
+    ):
+        try:
+            if name:
+                look_up(name)
+        except NotFound:
+            unknown.append((noun, name))
+    if instrument_id:
+        known = (each.id for each in client.get_state_of_world().instruments)
+        unknown += [] if instrument_id in known else [("instrument", instrument_id)]
+    return unknown
+
+
+def _with_entries(
+    replies: Iterable[records_pb2.StreamRecordsResponse],
 ) -> Iterator[tuple[records_pb2.Record, dict[str, Any]]]:
     for reply in replies:
         entry = json_fields(reply.entry)
         for record in reply.records:
-            if not kinds or record.WhichOneof("kind") in kinds:
-                yield record, entry
+            yield record, entry
 
 
 def print_records(found: Iterable[models.Record]) -> int:

@@ -1,10 +1,12 @@
 """`posfee state` and `posfee account`."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Annotated
 
 from typer import Option, Typer
 
+from posfee_engine.ledger.decimals import format_trimmed
 from posfee_gateway.cli.arguments import AccountId
 from posfee_gateway.cli.output import print_fields, print_json, print_table, say
 from posfee_gateway.cli.session import Session, client_command
@@ -46,6 +48,14 @@ def account(session: Session, account_id: AccountId) -> None:
         return
     print_fields([("account", account_id), ("sequence", response.sequence)])
     _section(_BALANCE, [_balance(each) for each in response.account.balances])
+    _section(
+        ("asset", "held by schemes", "owned in all", "reserved", "withdrawable"),
+        [
+            (each.asset_id, each.held, each.owned, each.reserved, each.withdrawable)
+            for each in response.funds
+            if each.held or each.reserved
+        ],
+    )
     _section(_POSITION, [_position(each) for each in response.account.positions])
 
 
@@ -88,6 +98,26 @@ def _print_world(world: models.GetStateOfWorldResponse | models.StreamStateOfWor
             for each in world.instruments
         ],
     )
+    _section(
+        ("instrument", "mark observed", "max mark age"),
+        [
+            (each.id, each.mark_time, _age(each.max_mark_age))
+            for each in world.instruments
+            if (each.mark_time or each.max_mark_age) and not each.settlement_time
+        ],
+    )
+    _section(
+        ("instrument", "settled", "final price"),
+        [
+            (each.id, each.settlement_time, each.settlement_price)
+            for each in world.instruments
+            if each.settlement_time
+        ],
+    )
+
+
+def _age(age: timedelta | None) -> str:
+    return f"{format_trimmed(age // timedelta(microseconds=1), 6)}s" if age else ""
 
 
 def _print_accounts(accounts: Sequence[models.Account]) -> None:

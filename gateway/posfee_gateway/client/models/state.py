@@ -62,11 +62,21 @@ class ListAccountsResponse(Model, frozen=True, kw_only=True):
     account_count: int = 0
     ranked_at_sequence: int = 0
     accounts_below_maintenance: int = 0
+    accounts_needing_margin: int = 0
 
 
 class GetAccountResponse(Model, frozen=True, kw_only=True):
     account: Account
     sequence: int = 0
+    funds: Sequence[AccountFunds] = ()
+
+
+class AccountFunds(Model, frozen=True, kw_only=True):
+    asset_id: str = ""
+    held: Decimal
+    owned: Decimal
+    reserved: Decimal
+    withdrawable: Decimal
 
 
 class GetRoundResponse(Model, frozen=True, kw_only=True):

@@ -3,10 +3,14 @@
 from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 
-from posfee.v1.state_pb2 import GetAccountRequest
+from google.protobuf.json_format import MessageToDict
+
+from posfee.v1.state_pb2 import GetAccountRequest, GetRoundRequest
 from posfee_engine.ledger.decimals import format_units
+from posfee_engine.reports.explanations import RoundTerms, explained
 from posfee_gateway.client import Client
 from posfee_gateway.files.exports.records import History, Selection, time_text
 from posfee_gateway.files.exports.sheets import Row, Type
@@ -19,6 +23,12 @@ SCHEMA = {
     **dict.fromkeys(("price", "amount"), Type.DECIMAL),
     "asset_id": Type.TEXT,
     **dict.fromkeys(("balance_change", "balance"), Type.DECIMAL),
+    **dict.fromkeys(("rate", "cost"), Type.DIGITS),
+    "cost_contracts": Type.INTEGER,
+    **dict.fromkeys(("from_balance", "from_unrealized_pnl"), Type.DECIMAL),
+    **dict.fromkeys(("from_other_instruments", "from_bond", "shortfall"), Type.DECIMAL),
+    **dict.fromkeys(("counterparty_account_id", "reversed_round_id"), Type.TEXT),
+    **dict.fromkeys(("actor", "write_id", "memo", "text"), Type.TEXT),
 }
 
 
@@ -37,6 +47,12 @@ def statement(
         if "balance_change" in row:
             balances[row["asset_id"]] -= _units(row["balance_change"])
 
+    # A round's lines come together, so only the latest round's terms are kept.
+    @lru_cache(1)
+    def terms_of(round_id: str) -> RoundTerms:
+        summary = client.call(GetRoundRequest(round_id=round_id)).round
+        return RoundTerms(MessageToDict(summary, preserving_proto_field_name=True))
+
     def standing(asset_id: str) -> Row:
         balance = format_units(balances[asset_id], history.decimals[asset_id])
         return {"asset_id": asset_id, "balance": balance}
@@ -49,7 +65,7 @@ def statement(
     for row in history.rows(Selection(since=since, until=until, account_id=account_id)):
         if "balance_change" in row:
             balances[row["asset_id"]] += _units(row["balance_change"])
-            yield {name: row[name] for name in SCHEMA if name in row} | standing(row["asset_id"])
+            yield explained(row, terms_of) | standing(row["asset_id"])
     yield from summary("closing_balance", until)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias, cast
 
 import grpc
@@ -14,6 +15,7 @@ from posfee_engine.ledger.caller import ANYONE, Caller
 from posfee_engine.ledger.draft import Draft, not_found
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.maintenance.retention import Archiver
+from posfee_engine.reports.reporting import Reporting
 from posfee_engine.rules.command import Command
 from posfee_engine.rules.decision import view_of
 from posfee_gateway.server.wire.fields import Fields
@@ -32,6 +34,10 @@ class Runtime:
     engine: Engine
     archiver: Archiver
     stopping: threading.Event
+
+    @cached_property
+    def reporting(self) -> Reporting:
+        return Reporting(self.engine, self.archiver)
 
 
 class Service:

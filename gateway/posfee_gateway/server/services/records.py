@@ -2,18 +2,21 @@
 
 import re
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 from posfee.v1 import records_pb2 as pb
 from posfee.v1.records_pb2_grpc import RecordServiceServicer
 from posfee_engine.ledger.errors import Unavailable
 from posfee_engine.records.blocks import Block
 from posfee_engine.records.reader import Query, read_records, read_trade
+from posfee_engine.rules.catalog import RECORD_KINDS
 from posfee_gateway.server.services.base import Context, Service
+from posfee_gateway.server.wire import paging
+from posfee_gateway.server.wire.columns import made_ahead
 from posfee_gateway.server.wire.fields import Fields
 from posfee_gateway.server.wire.records import ROWS_PER_MESSAGE, batch_responses, records_response
 
 _ENTRY_HASH = re.compile(r"([0-9a-f]{64})?")
+MAX_KINDS = 1_000
 
 
 class RecordService(Service, RecordServiceServicer):
@@ -27,16 +30,7 @@ class RecordService(Service, RecordServiceServicer):
         self, request: pb.StreamRecordBatchesRequest, context: Context
     ) -> Iterator[pb.StreamRecordBatchesResponse]:
         blocks = self._read(request, context)
-        replies = (reply for block in blocks for reply in batch_responses(block))
-        # Encoding releases the GIL, so the next batch is made while this one is sent.
-        encoder = ThreadPoolExecutor(1, "posfee-batches")
-        try:
-            pending = encoder.submit(next, replies, None)
-            while reply := pending.result():
-                pending = encoder.submit(next, replies, None)
-                yield reply
-        finally:
-            encoder.shutdown(wait=False)
+        yield from made_ahead(reply for block in blocks for reply in batch_responses(block))
 
     def GetTrade(self, request: pb.GetTradeRequest, context: Context) -> pb.GetTradeResponse:
         reply = pb.GetTradeResponse()
@@ -56,6 +50,8 @@ class RecordService(Service, RecordServiceServicer):
             fields.id("round_id", optional=True),
             fields.account_id(optional=True),
             fields.id("instrument_id", optional=True),
+            *paging.period(fields),
+            _kinds(fields),
         )
 
         def keep_following() -> bool:
@@ -66,4 +62,15 @@ class RecordService(Service, RecordServiceServicer):
                 )
             return request.follow and context.is_active()
 
-        return read_records(self.engine, query, keep_following)
+        index = self.runtime.reporting.history.index
+        return read_records(self.engine, query, keep_following, index)
+
+
+def _kinds(fields: Fields) -> frozenset[str]:
+    kinds = fields.message.kinds
+    if len(kinds) > MAX_KINDS:
+        raise fields.invalid("kinds", f"has more than {MAX_KINDS:,} items")
+    for row, kind in enumerate(kinds):
+        if kind not in RECORD_KINDS:
+            raise fields.invalid(f"kinds[{row}]", f"must be one of {', '.join(RECORD_KINDS)}")
+    return frozenset(kinds)

@@ -65,10 +65,8 @@ class StateService(Service, StateServiceServicer):
         self, request: pb.StreamStateBatchesRequest, context: Context
     ) -> Iterator[pb.StreamStateBatchesResponse]:
         with self._pinned() as (pin, serialized):
-            world, places = (
-                pb.GetStateOfWorldResponse.FromString(serialized),
-                finest_places(pin.assets),
-            )
+            world = pb.GetStateOfWorldResponse.FromString(serialized)
+            places = finest_places(pin.assets)
             yield pb.StreamStateBatchesResponse(sequence=world.sequence, world=world)
             yield from made_ahead(
                 reply
@@ -91,6 +89,7 @@ class StateService(Service, StateServiceServicer):
             ranking = self._rankings.get(asset, prefix, sequence)
             reply.account_count, reply.ranked_at_sequence = len(ranking.accounts), ranking.sequence
             reply.accounts_below_maintenance = ranking.below_maintenance
+            reply.accounts_needing_margin = ranking.needing_margin
             standings = ranking.page(after, page_size + 1)
             found = [(each.account_id, (ranking.sequence, each)) for each in standings]
         else:
@@ -113,9 +112,12 @@ class StateService(Service, StateServiceServicer):
 
     def GetAccount(self, request: pb.GetAccountRequest, context: Context) -> pb.GetAccountResponse:
         account_id = Fields(request).account_id()
-        with self.engine.reading() as (ledger, head):
+        with self.view() as draft:
+            ledger, head = draft.ledger, self.engine.replica.head
             account = state.account_message(ledger, find_account(ledger, account_id))
-        return pb.GetAccountResponse(account=account, sequence=head.sequence)
+            assets = [ledger.assets[each.asset_id] for each in account.balances]
+            funds = [state.funds_message(draft, account_id, asset) for asset in assets]
+        return pb.GetAccountResponse(account=account, sequence=head.sequence, funds=funds)
 
     def GetRound(self, request: pb.GetRoundRequest, context: Context) -> pb.GetRoundResponse:
         round_id = Fields(request).id("round_id")

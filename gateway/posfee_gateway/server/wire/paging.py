@@ -2,7 +2,7 @@
 
 import base64
 import zlib
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import TypeVar
 
 import msgspec
@@ -16,7 +16,7 @@ MAX_PAGE_TOKEN_BYTES = 65_536
 
 
 def period(fields: Fields) -> tuple[datetime | None, datetime | None]:
-    since, until = _time(fields, "since"), _time(fields, "until")
+    since, until = fields.time("since"), fields.time("until")
     if since and until and since >= until:
         raise fields.invalid("until", "must be later than since, as it is not included")
     return since, until
@@ -54,13 +54,3 @@ def _filters(fields: Fields) -> int:
     request.CopyFrom(fields.message)
     request.page_size, request.page_token = 0, ""
     return zlib.crc32(request.SerializeToString(deterministic=True))
-
-
-def _time(fields: Fields, name: str) -> datetime | None:
-    if not fields.has(name):
-        return None
-    try:
-        time: datetime = getattr(fields.message, name).ToDatetime(UTC)
-    except (ValueError, OverflowError):
-        raise fields.invalid(name, "is not a time from year 1 to 9999") from None
-    return time

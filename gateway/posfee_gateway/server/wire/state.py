@@ -8,17 +8,18 @@ import numpy as np
 import pyarrow as pa
 
 from posfee.v1 import ledger_pb2
-from posfee.v1.state_pb2 import StreamStateBatchesResponse, StreamStateOfWorldResponse
+from posfee.v1.state_pb2 import AccountFunds, StreamStateBatchesResponse, StreamStateOfWorldResponse
+from posfee_engine.ledger.accounts import ESCROW_PREFIX
 from posfee_engine.ledger.decimals import format_trimmed
-from posfee_engine.ledger.instruments import (
-    Asset,
-)
+from posfee_engine.ledger.draft import Draft
+from posfee_engine.ledger.instruments import Asset
 from posfee_engine.ledger.ledger import Ledger
 from posfee_engine.ledger.limits import PRICE_PLACES
 from posfee_engine.ledger.margin import Exposure, Valuation
 from posfee_engine.ledger.records import Field
 from posfee_engine.ledger.tables import Table
 from posfee_engine.records.arrow import Columns
+from posfee_engine.rules.seam import schemes
 from posfee_engine.state.sheets import BALANCE_FIELDS, POSITION_FIELDS, Sheet
 from posfee_gateway.server.wire.columns import Values, ipc_stream, set_columns
 from posfee_gateway.server.wire.replies import MESSAGE_BYTES
@@ -62,6 +63,21 @@ def account_message(ledger: Ledger, account: int, only: Asset | None = None) -> 
             maintenance_margin=asset.format(total.maintenance_margin),
         )
     return message
+
+
+def funds_message(draft: Draft, account_id: str, asset: Asset) -> AccountFunds:
+    seam = schemes(draft)
+    held = seam.held(account_id, asset) if seam.holds_money_in(asset) else 0
+    reserved = seam.reserved(account_id, asset)
+    equity = draft.balance(account_id, asset) + draft.exposure(account_id, asset).unrealized_pnl
+    free = draft.free_collateral(account_id, asset) - reserved
+    return AccountFunds(
+        asset_id=asset.id,
+        held=asset.format(held),
+        owned=asset.format(equity + held),
+        reserved=asset.format(reserved),
+        withdrawable=asset.format(0 if account_id.startswith(ESCROW_PREFIX) else max(0, free)),
+    )
 
 
 def accounts_response(sheet: Sheet, ledger: Ledger, sequence: int) -> StreamStateOfWorldResponse:

@@ -1,0 +1,1 @@
+"""Answers that are worked out from the records, wherever those now lie."""
