@@ -15,6 +15,7 @@ from posfee_gateway.cli.arguments import (
     row,
 )
 from posfee_gateway.cli.numbers import parse_number, parse_whole
+from posfee_gateway.cli.output import say
 from posfee_gateway.cli.schemes.warnings import warn_of_high_fees
 from posfee_gateway.cli.session import DryRun, Session, client_command
 from posfee_gateway.cli.writes import ExistOk, Write, report_write, write_command
@@ -126,7 +127,8 @@ def cycle(
 ) -> None:
     """Fill the executable orders, and split their fees.
 
-    INTENT is open-long, open-short, close-long or close-short.
+    INTENT is open-long, open-short, close-long or close-short. An opening order that cannot pay
+    its whole fee is skipped.
 
     Example: posfee minority-rebates cycle ETH --id c1 --price 100 --order o1,alice,open-long,5,101
     """
@@ -135,6 +137,8 @@ def cycle(
         instrument_id, cycle_id, price, orders, validate_only=dry_run, exist_ok=exist_ok
     )
     report_write(session, response, f"Ran cycle {cycle_id}")
+    if skipped := response.cycle.skipped_orders:
+        say(f"warning: orders left unfilled, as they cannot pay their fee: {skipped:,}", err=True)
 
 
 def _order(session: Session, text: str) -> models.CycleOrder:

@@ -79,7 +79,7 @@ def set_schedule(
         buyback=buyback,
     )
     if schedule == models.TradeFeeSchedule():
-        raise BadParameter("name a component, or run `trade-fees clear` to make fills free")
+        raise BadParameter("name a component, or run `trade-fees clear` to remove them all")
     warn_of_high_fees(**asdict(schedule))
     receipt = write.client.set_trade_fee_schedule(instrument_id, schedule, **write.options)
     write.report(receipt, f"Set the trade fees of {instrument_id}")
@@ -88,12 +88,12 @@ def set_schedule(
 @commands.command()
 @write_command
 def clear(write: Write, instrument_id: InstrumentId) -> None:
-    """Make an instrument's fills free.
+    """Remove an instrument's trade fees. A fee that liquidity bids set is still charged.
 
     Example: posfee trade-fees clear BTC-PERP
     """
     receipt = write.client.set_trade_fee_schedule(instrument_id, None, **write.options)
-    write.report(receipt, f"Fills on {instrument_id} are now free")
+    write.report(receipt, f"Removed the trade fees of {instrument_id}")
 
 
 @commands.command()
@@ -106,7 +106,7 @@ def show(session: Session, instrument_id: InstrumentId) -> None:
     elif schedule:
         print_model(schedule)
     else:
-        say(f"Fills on {instrument_id} are free.")
+        say(f"{instrument_id} has no trade-fee schedule.")
 
 
 @commands.command()
