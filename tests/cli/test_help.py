@@ -9,6 +9,7 @@ from typer.main import get_command
 from posfee_gateway.cli.app import app
 from posfee_gateway.cli.help import EXAMPLE, paragraphs
 from tests.support.cli import Cli
+from tests.support.rig import ROOT
 
 
 def commands_of(group, path=""):
@@ -38,6 +39,15 @@ def test_no_page_shows_a_python_type_or_is_too_wide(commands):
         # An example stays on one line, so that it can be copied.
         wide = {line.strip() for line in page.splitlines() if len(line) > 80}
         assert wide <= set(examples_of(command)), name
+
+
+def test_the_manual_lists_every_command_and_no_other(commands):
+    table = (ROOT / "docs/cli.md").read_text().split("| To do this")[1].split("\n\n")[0]
+    listed = set()
+    for names in re.findall(r"`([a-z][a-z /-]*)`", table):
+        group, _, members = names.partition(" ")
+        listed |= {f"{group} {member}".strip() for member in members.split(" / ")}
+    assert listed == {name for name, each in commands.items() if not hasattr(each, "commands")}
 
 
 def test_every_option_is_explained(commands):

@@ -3,14 +3,13 @@
 import os
 import pty
 import signal
-import subprocess
 import sys
 
 import pytest
 
 from tests.support.cli import Cli
 from tests.support.processes import lasting_port
-from tests.support.rig import POSFEE, environment
+from tests.support.rig import POSFEE, run
 
 # Runs the entry point, and presses Ctrl-C just as it starts to import a module.
 INTERRUPT_AT = """
@@ -29,16 +28,10 @@ main()
 @pytest.mark.parametrize("module", ["typer", "grpc._cython", "posfee_gateway.cli.session"])
 def test_ctrl_c_while_it_loads_exits_130_in_silence(module):
     script = INTERRUPT_AT.format(signal=int(signal.SIGINT))
-    command = [
-        sys.executable,
-        "-c",
-        script,
-        module,
-        "state",
-        f"--target=127.0.0.1:{lasting_port()}",
-    ]
-    done = subprocess.run(command, capture_output=True, env=environment(), timeout=100)
-    assert (done.returncode, done.stderr) == (130, b"")
+    done = run(
+        sys.executable, "-c", script, module, "state", f"--target=127.0.0.1:{lasting_port()}"
+    )
+    assert (done.returncode, done.stderr) == (130, "")
 
 
 @pytest.fixture
@@ -68,14 +61,23 @@ def test_the_501st_asset_is_refused_with_the_ledgers_limit(cli, venue):
     assert "a ledger holds at most 500 assets" in cli.failing("asset create MORE --decimals 2")
 
 
+def test_a_deposit_and_a_withdrawal_keep_their_memos(cli, usd):
+    cli("deposit alice 5 USD --memo 'Wire 4471'")
+    cli("withdraw alice 2 USD --memo 'Payout 812'")
+    memos = [each.balance_adjustment.memo for each in usd.records("balance_adjustment")]
+    assert memos == ["Wire 4471", "Payout 812"]
+    assert "memo='Payout 812'" in cli("records --account alice")
+
+
 def test_a_bad_connection_setting_is_named_by_its_flag():
     assert Cli().failing("state --tls-ca missing.pem").startswith("error: --tls-ca: cannot read")
 
 
 def on_a_terminal(target, *arguments):
     reader, terminal = pty.openpty()
-    variables = environment(POSFEE_TARGET=target, COLUMNS=80)
-    subprocess.run([POSFEE, *arguments], stdout=terminal, env=variables, check=True, timeout=100)
+    assert (
+        run(POSFEE, *arguments, stdout=terminal, POSFEE_TARGET=target, COLUMNS=80).returncode == 0
+    )
     shown = os.read(reader, 1 << 16).decode()
     os.close(reader), os.close(terminal)
     return shown.replace("\x1b[1m", "").replace("\x1b[0m", "").splitlines()
