@@ -185,18 +185,22 @@ class Postgres(Baseline):
         return int(self.sql("SELECT sum(amount) FROM records;")) == fees
 
 
+def postgres_binaries() -> Path | None:
+    found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    initdb = found[-1] if found else shutil.which("initdb")
+    return Path(initdb).resolve().parent if initdb else None
+
+
 @contextmanager
 def postgres(book: Book) -> Iterator[Postgres | None]:
     """A throwaway cluster on a private socket, or None if PostgreSQL is not installed."""
-    found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
-    initdb = found[-1] if found else shutil.which("initdb")
-    if not initdb:
+    if not (binaries := postgres_binaries()):
         yield None
         return
     with tempfile.TemporaryDirectory() as folder:
         if os.geteuid() == 0:
             shutil.chown(folder, "postgres")
-        server = Postgres(Path(initdb).resolve().parent, Path(folder), book)
+        server = Postgres(binaries, Path(folder), book)
         server.run("initdb", "-Ddata", "-Ubench", "-Atrust", "--no-locale")
         settings = "shared_buffers=2GB work_mem=512MB max_wal_size=16GB wal_buffers=64MB jit=off"
         options = " ".join(f"-c {each}" for each in ("listen_addresses=", *settings.split()))

@@ -15,7 +15,7 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 from benchmarks.exchange import Exchange, new_id
 from benchmarks.fills import FIVE_FEES
 from benchmarks.loading import ASSET
-from benchmarks.report import Report, duration
+from benchmarks.report import duration, per_second
 from benchmarks.stage import Stage
 from benchmarks.timing import medians, timed
 from posfee.v1 import control_pb2 as control
@@ -27,8 +27,11 @@ from posfee.v1.rounds_pb2 import Charge, SimpleRate
 from posfee.v1.state_pb2 import GetAccountRequest
 from posfee_engine.ledger.decimals import format_decimal
 
+GET_ACCOUNT = "`GetAccount`"
+
 _SMALL_BOOK = 1_000
 _BATCH = 1_000
+_FREE, _WITH_FEES = f"Free fills in batches of {_BATCH:,}", "The same with all five fees"
 _READ_INTERVAL = 0.01
 
 
@@ -126,48 +129,56 @@ class Calls:
         return timed(partial(self._minority.RunMatchingCycle, request))
 
 
+def small_call_trials(exchange: Exchange) -> dict[str, Callable[[], float]]:
+    calls = Calls(exchange)
+    calls.open_small_market()
+    calls.open_cycles()
+    return {
+        "One fill": calls.fills,
+        "One deposit": calls.deposit,
+        GET_ACCOUNT: calls.read,
+        "A round over 100 positions": calls.small_round,
+        "A matching cycle of 10 orders": calls.cycle,
+    }
+
+
+def batch_trials(exchange: Exchange) -> dict[str, Callable[[], float]]:
+    calls = Calls(exchange)
+    exchange.client.set_trade_fee_schedule(exchange.book.instrument_id(1), FIVE_FEES)
+    return {_FREE: partial(calls.fills, _BATCH, 0), _WITH_FEES: partial(calls.fills, _BATCH, 1)}
+
+
 def small_calls(stage: Stage) -> None:
     report, plain, repeats = stage.report, stage.plain, stage.repeats
-    works: dict[str, Callable[[Calls], float]] = {
-        "One fill": Calls.fills,
-        "One deposit": Calls.deposit,
-        "`GetAccount`": Calls.read,
-        "A round over 100 positions": Calls.small_round,
-        "A matching cycle of 10 orders": Calls.cycle,
-    }
-    with stage.exchange(replace(plain.book, positions=_SMALL_BOOK)) as small:
-        sides = {"small": Calls(small), "large": Calls(plain)}
-        for calls in sides.values():
-            calls.open_small_market()
-            calls.open_cycles()
-        for name, work in works.items():
-            seconds = medians(
-                {side: partial(work, calls) for side, calls in sides.items()}, 30 * repeats
-            )
+    with stage.exchange(replace(plain.book, positions=_SMALL_BOOK)) as exchange:
+        small, large = small_call_trials(exchange), small_call_trials(plain)
+        for work in large:
+            seconds = medians({"small": small[work], "large": large[work]}, 30 * repeats)
             ratio = seconds["large"] / seconds["small"]
             report.at_most(
-                name, duration(seconds["large"]), ratio, 1.5, f"a book of {_SMALL_BOOK:,}"
+                work, duration(seconds["large"]), ratio, 1.5, f"a book of {_SMALL_BOOK:,}"
             )
-        _batched_fills(report, sides["large"], repeats)
-
-
-def _batched_fills(report: Report, calls: Calls, repeats: int) -> None:
-    calls.exchange.client.set_trade_fee_schedule(calls.book.instrument_id(1), FIVE_FEES)
-    trials = {"free": partial(calls.fills, _BATCH, 0), "fees": partial(calls.fills, _BATCH, 1)}
-    rate = {name: _BATCH / seconds for name, seconds in medians(trials, 4 * repeats).items()}
-    report.note(f"Free fills in batches of {_BATCH:,}", f"{rate['free']:,.0f} a second")
-    ratio = rate["fees"] / rate["free"]
-    report.at_least(
-        "The same with all five fees", f"{rate['fees']:,.0f} a second", ratio, 0.5, "the free rate"
-    )
+    batch = medians(batch_trials(plain), 4 * repeats)
+    report.note(_FREE, per_second(_BATCH, batch[_FREE]))
+    ratio = batch[_FREE] / batch[_WITH_FEES]
+    report.at_least(_WITH_FEES, per_second(_BATCH, batch[_WITH_FEES]), ratio, 0.5, "the free rate")
 
 
 def reads_during_rounds(stage: Stage) -> None:
-    """Reads go out on a fixed schedule, so one that is stuck does not hide those behind it."""
-    report, plain, repeats = stage.report, stage.plain, stage.repeats
-    round_seconds = medians({"round": plain.time_round}, repeats)["round"]
-    calls, health = Calls(plain), HealthStub(plain.channel)
-    waits: dict[str, list[float]] = {"`GetAccount`": [], "A health check": []}
+    round_seconds = medians({"round": stage.plain.time_round}, stage.repeats)["round"]
+    for name, p99 in waits_during_rounds(stage.plain, 3 * stage.repeats).items():
+        stage.report.at_most(
+            f"{name} during rounds, p99", duration(p99), p99 / round_seconds, 0.2, "a plain round"
+        )
+
+
+def waits_during_rounds(exchange: Exchange, rounds: int) -> dict[str, float]:
+    """The 99th percentile of each kind of read.
+
+    Reads go out on a fixed schedule, so one that is stuck does not hide those behind it.
+    """
+    calls, health = Calls(exchange), HealthStub(exchange.channel)
+    waits: dict[str, list[float]] = {GET_ACCOUNT: [], "A health check": []}
 
     def send(name: str, method: Any, request: object) -> Any:
         sent, call = time.perf_counter(), method.future(request)
@@ -175,17 +186,16 @@ def reads_during_rounds(stage: Stage) -> None:
         return call
 
     with ThreadPoolExecutor(1) as background:
-        rounds = background.submit(lambda: [plain.time_round() for _ in range(3 * repeats)])
+        running = background.submit(lambda: [exchange.time_round() for _ in range(rounds)])
         reads = []
-        while not rounds.done():
+        while not running.done():
             account = GetAccountRequest(account_id=calls.accounts(1)[0])
-            reads.append(send("`GetAccount`", plain.state.GetAccount, account))
+            reads.append(send(GET_ACCOUNT, exchange.state.GetAccount, account))
             reads.append(send("A health check", health.Check, HealthCheckRequest()))
             time.sleep(_READ_INTERVAL)
-        for each in (rounds, *reads):
+        for each in (running, *reads):
             each.result()
-    for name, seconds in waits.items():
-        p99 = statistics.quantiles(seconds, n=100, method="inclusive")[98]
-        report.at_most(
-            f"{name} during rounds, p99", duration(p99), p99 / round_seconds, 0.2, "a plain round"
-        )
+    return {
+        name: statistics.quantiles(seconds, n=100, method="inclusive")[98]
+        for name, seconds in waits.items()
+    }

@@ -19,8 +19,8 @@ from benchmarks.book import Book
 from benchmarks.exchange import Exchange, Store, new_id
 from benchmarks.loading import ASSET
 from benchmarks.lua_fills import LuaFills
-from benchmarks.report import per_second
-from benchmarks.stage import Stage
+from benchmarks.report import Figure, per_second
+from benchmarks.stage import Setup, Stage, loaded
 from benchmarks.timing import medians, timed
 from posfee.v1.control_pb2 import RecordTradesRequest
 from posfee.v1.control_pb2_grpc import ControlServiceStub
@@ -81,8 +81,12 @@ def _bare_server(folder: Path) -> Iterator[ControlServiceStub]:
             yield ControlServiceStub(channel)
 
 
+def setups(stage: Stage) -> list[Setup[Exchange]]:
+    return [loaded(Book(stage.scaled(200_000, 4_000)))]
+
+
 def feeds(stage: Stage) -> None:
-    with stage.exchange(Book(stage.scaled(200_000, 4_000))) as exchange:
+    with stage.take(*setups(stage)) as exchange:
         feed = Feed(exchange)
         if "fill-batches" in stage.wanted:
             _against_lua(stage, exchange, feed)
@@ -127,18 +131,19 @@ def _bytes_stored(stage: Stage, exchange: Exchange, feed: Feed) -> None:
 
     report, batches = stage.report, range(stage.scaled(20, 4))
     whole, trade_id = growth([feed.request(_BATCH) for _ in batches], "trade_log")
-    report.under("Redis memory for a fill in a batch", whole, 100, "bytes")
-    report.note("Of that, for remembering its trade ID", f"{trade_id:.1f} bytes")
+    report.under(Figure.FILL, whole, 100, "bytes")
+    report.note(Figure.TRADE_ID, f"{trade_id:.1f} bytes")
 
     requests = [feed.request(_BATCH) for _ in batches]
     for trade in (trade for request in requests for trade in request.trades):
         trade.trade_id = str(uuid.uuid4())
     whole, trade_id = growth(requests, "trade_log")
-    report.note("The same two where trade IDs are UUIDs", f"{whole:.0f} and {trade_id:.1f} bytes")
+    report.note(Figure.UUID_FILL, f"{whole:.0f} bytes")
+    report.note(Figure.UUID, f"{trade_id:.1f} bytes")
 
     whole, request_id = growth([feed.request(1) for _ in range(500)], "requests", "expiring")
-    report.note("Redis memory for a fill in a call of its own", f"{whole:,.0f} bytes")
-    report.note("Of that, for remembering its request ID", f"{request_id:.0f} bytes")
+    report.note(Figure.LONE_FILL, f"{whole:,.0f} bytes")
+    report.note(Figure.REQUEST_ID, f"{request_id:.0f} bytes")
 
 
 def _against_bare_server(stage: Stage, exchange: Exchange, feed: Feed) -> None:

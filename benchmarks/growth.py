@@ -4,42 +4,56 @@ import time
 
 from benchmarks.book import Book
 from benchmarks.exchange import Exchange
-from benchmarks.report import duration
-from benchmarks.stage import Stage
+from benchmarks.report import Figure, duration
+from benchmarks.stage import Setup, Stage
 from benchmarks.timing import medians
 
-_POSITIONS, _KEPT_ROUNDS = 1_000, 100
+_BOOK, _KEPT_ROUNDS = Book(1_000, instruments=4), 100
+
+
+def setups(stage: Stage) -> list[Setup[Exchange]]:
+    """Two ledgers of the same book. The second has had ten times the rounds."""
+    return [Setup(_after_rounds, (rounds,), 400 * rounds) for rounds in _round_counts(stage)]
+
+
+def _round_counts(stage: Stage) -> tuple[int, int]:
+    rounds = stage.scaled(10_000, 2_000)
+    return rounds // 10, rounds
 
 
 def many_rounds(stage: Stage) -> None:
-    book, rounds, report = (
-        Book(_POSITIONS, instruments=4),
-        stage.scaled(10_000, 2_000),
-        stage.report,
+    (few, many), report = _round_counts(stage), stage.report
+    young, old = map(stage.take, setups(stage))
+    with young, old:
+        seconds = medians({few: young.time_restart, many: old.time_restart}, stage.repeats)
+        (early, _), (late, summaries) = _bytes_kept(young), _bytes_kept(old)
+    work, then = (
+        f"{many:,} rounds of {_BOOK.positions:,} positions with retention",
+        f"after {few:,}",
     )
-    archive = f"--archive-dir={stage.new_folder()}"
-    with stage.exchange(book, archive, f"--retain-records={_KEPT_ROUNDS * _POSITIONS}") as exchange:
-        early = _after_rounds(exchange, rounds // 10, stage.repeats)
-        late = _after_rounds(exchange, rounds - rounds // 10, stage.repeats)
-    then = f"after {rounds // 10:,}"
-    work = f"{rounds:,} rounds of {_POSITIONS:,} positions with retention"
-    size = f"{late[0] / 2**20:.1f} MiB"
-    report.at_most(f"{work}: Redis but for summaries", size, late[0] / early[0], 1.25, then)
-    report.at_most(f"{work}: restart", duration(late[2]), late[2] / early[2], 1.25, then)
-    report.note(f"A round's summary, {book.instruments} instruments", f"{late[1] // rounds} bytes")
+    size = f"{late / 2**20:.1f} MiB"
+    report.at_most(f"{work}: Redis but for summaries", size, late / early, 1.25, then)
+    slowing = seconds[many] / seconds[few]
+    report.at_most(f"{work}: restart", duration(seconds[many]), slowing, 1.25, then)
+    report.note(Figure.SUMMARY, f"{summaries // many:,} bytes")
 
 
-def _after_rounds(exchange: Exchange, rounds: int, repeats: int) -> tuple[int, int, float]:
-    """The ledger's bytes in Redis without its round summaries, theirs, and a restart's seconds."""
+def _after_rounds(stage: Stage, rounds: int) -> Exchange:
+    kept = f"--retain-records={_KEPT_ROUNDS * _BOOK.positions}"
+    exchange = stage.exchange(_BOOK, f"--archive-dir={stage.new_folder()}", kept)
     for number in range(rounds):
         # Rebates undo the fees, so that no account runs dry and the book stays the same size.
         exchange.time_round(rebate=number % 12 >= 6)
-    seconds = medians({"restart": exchange.time_restart}, repeats)["restart"]
     # Rounds have come faster than any venue's, so retention gets a while to catch up.
     give_up, most = time.monotonic() + 30, 1.15 * _KEPT_ROUNDS
     while exchange.client.get_storage_status().entries > most and time.monotonic() < give_up:
         time.sleep(0.1)
+    return exchange
+
+
+def _bytes_kept(exchange: Exchange) -> tuple[int, int]:
+    """The ledger's bytes in Redis without its round summaries, and theirs."""
     sizes = exchange.key_sizes()
     with exchange.journal() as journal:
         summaries = sizes[journal.keys.named("rounds")] + sizes[journal.keys.order("rounds")]
-    return sum(sizes.values()) - summaries, summaries, seconds
+    return sum(sizes.values()) - summaries, summaries

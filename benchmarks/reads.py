@@ -4,7 +4,7 @@ import statistics
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from decimal import Decimal
 from functools import partial
 
@@ -17,7 +17,7 @@ from benchmarks.exchange import Exchange
 from benchmarks.fills import Feed
 from benchmarks.loading import ASSET
 from benchmarks.report import duration
-from benchmarks.stage import Stage
+from benchmarks.stage import Setup, Stage, loaded
 from benchmarks.streams import read_round
 from benchmarks.timing import expect, medians, timed
 from posfee.v1 import state_pb2
@@ -31,8 +31,12 @@ _QUIET, _QUIET_RECORDS = "quiet", 5
 _STRETCH, _FILLS = 200, 100
 
 
+def state_setups(stage: Stage) -> list[Setup[Exchange]]:
+    return [loaded(Book(stage.scaled(400_000, 1_000)))]
+
+
 def state_streams(stage: Stage) -> None:
-    with stage.exchange(Book(stage.scaled(400_000, 1_000))) as exchange:
+    with stage.take(*state_setups(stage)) as exchange:
         positions = exchange.book.positions
         exchange.time_round()
 
@@ -90,8 +94,12 @@ def _memory_of_a_slow_reader(exchange: Exchange) -> float:
     return (resident[-1] - resident[0]) / (_SLOW_READERS - 1)
 
 
+def polling_setups(stage: Stage) -> list[Setup[Exchange]]:
+    return [loaded(Book(stage.scaled(100_000, 4_000), _POLLED_INSTRUMENTS))]
+
+
 def deposits_under_polling(stage: Stage) -> None:
-    with stage.exchange(Book(stage.scaled(100_000, 4_000), _POLLED_INSTRUMENTS)) as exchange:
+    with stage.take(*polling_setups(stage)) as exchange:
         calls = Calls(exchange)
 
         def quiet() -> float:
@@ -136,51 +144,56 @@ def _polling(target: str) -> Iterator[None]:
         poller.result()
 
 
+class _History:
+    """A ledger with five records of one account, among this many stretches of other people's."""
+
+    def __init__(self, stage: Stage, stretches: int) -> None:
+        self._archive_flag = f"--archive-dir={stage.new_folder()}"
+        self.exchange = exchange = stage.exchange(Book(4_000), self._archive_flag)
+        self._stretch_ends = []
+        feed, batches = Feed(exchange), stage.scaled(_STRETCH, 20)
+        deposit = models.Adjustment(account_id=_QUIET, asset_id=ASSET, amount=Decimal(1))
+        for number in range(stretches * batches):
+            if number % (stretches * batches // _QUIET_RECORDS) == 0:
+                exchange.client.adjust_balances([deposit])
+            receipt = exchange.control.RecordTrades(feed.request(_FILLS)).receipt
+            if number % 10 == 0:
+                exchange.time_round()
+            if (number + 1) % batches == 0:
+                self._stretch_ends.append(receipt.last_sequence)
+
+    def archive(self) -> None:
+        for end in self._stretch_ends:
+            self.exchange.client.archive_records(through_sequence=end)
+
+    def stream(self) -> int:
+        replies = self.exchange.client.record_messages(account_id=_QUIET)
+        return sum(len(reply.records) for reply in replies)
+
+    def export(self) -> int:
+        """In this process, because the time that a command takes to start would hide the rest."""
+        command = f"export records - --format csv --account {_QUIET} {self._archive_flag}"
+        return len(Cli(self.exchange.target)(command).splitlines()) - 1
+
+
+def history_setups(stage: Stage) -> list[Setup[_History]]:
+    cost = 500 * stage.scaled(_STRETCH, 20)
+    return [Setup(_History, (stretches,), stretches * cost) for stretches in (1, 10)]
+
+
 def quiet_account(stage: Stage) -> None:
-    """Two ledgers hold the same five records of one account. One has ten times the rest."""
-    with ExitStack() as running:
-        ledgers, ends = {}, {}
-        for stretches in (1, 10):
-            archive = f"--archive-dir={stage.new_folder()}"
-            exchange = running.enter_context(stage.exchange(Book(4_000), archive))
-            ledgers[stretches] = exchange, archive
-            ends[stretches] = _write_history(exchange, stretches, stage.scaled(_STRETCH, 20))
+    short, long = map(stage.take, history_setups(stage))
 
-        def compare(work: str, read: Callable[[Exchange, str], int]) -> None:
-            def trial(stretches: int) -> float:
-                return timed(lambda: expect("records", read(*ledgers[stretches]), _QUIET_RECORDS))
+    def compare(work: str, read: Callable[[_History], int]) -> None:
+        def trial(history: _History) -> float:
+            return timed(lambda: expect("records", read(history), _QUIET_RECORDS))
 
-            seconds = medians({each: partial(trial, each) for each in ledgers}, stage.repeats)
-            ratio = seconds[10] / seconds[1]
-            stage.report.at_most(work, duration(seconds[10]), ratio, 2, "a tenth of the history")
+        seconds = medians({each: partial(trial, each) for each in (short, long)}, stage.repeats)
+        ratio = seconds[long] / seconds[short]
+        stage.report.at_most(work, duration(seconds[long]), ratio, 2, "a tenth of the history")
 
-        compare("A quiet account's records", _stream_quiet_account)
-        for stretches, (exchange, _) in ledgers.items():
-            for end in ends[stretches]:
-                exchange.client.archive_records(through_sequence=end)
-        compare("The same from the archive", _export_quiet_account)
-
-
-def _write_history(exchange: Exchange, stretches: int, batches: int) -> list[int]:
-    """Returns the last sequence of each stretch."""
-    feed, ends = Feed(exchange), []
-    deposit = models.Adjustment(account_id=_QUIET, asset_id=ASSET, amount=Decimal(1))
-    for number in range(stretches * batches):
-        if number % (stretches * batches // _QUIET_RECORDS) == 0:
-            exchange.client.adjust_balances([deposit])
-        receipt = exchange.control.RecordTrades(feed.request(_FILLS)).receipt
-        if number % 10 == 0:
-            exchange.time_round()
-        if (number + 1) % batches == 0:
-            ends.append(receipt.last_sequence)
-    return ends
-
-
-def _stream_quiet_account(exchange: Exchange, archive: str) -> int:
-    return sum(len(reply.records) for reply in exchange.client.record_messages(account_id=_QUIET))
-
-
-def _export_quiet_account(exchange: Exchange, archive: str) -> int:
-    """In this process, because the time that a command takes to start would hide the rest."""
-    rows = Cli(exchange.target)(f"export records - --format csv --account {_QUIET} {archive}")
-    return len(rows.splitlines()) - 1
+    with short.exchange, long.exchange:
+        compare("A quiet account's records", _History.stream)
+        short.archive()
+        long.archive()
+        compare("The same from the archive", _History.export)

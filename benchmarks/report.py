@@ -1,6 +1,41 @@
 """Figures, and whether each meets its target."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+HEADER = ("Work", "Measured", "Ratio", "Target")
+
+
+class Row(NamedTuple):
+    work: str
+    measured: str
+    ratio: str
+    target: str
+
+
+class Figure(StrEnum):
+    """The rows from which the capacity plan is worked out. Each is a number of bytes."""
+
+    PEAK_MEMORY = "The gateway's peak memory on that book"
+    RECORD = "Redis memory for a round"
+    SUMMARY = "A round's summary, 4 instruments"
+    FILL = "Redis memory for a fill in a batch"
+    TRADE_ID = "Of that, for remembering its trade ID"
+    UUID_FILL = "Redis memory for a fill in a batch, where trade IDs are UUIDs"
+    UUID = "Of that, for remembering its UUID"
+    LONE_FILL = "Redis memory for a fill in a call of its own"
+    REQUEST_ID = "Of that, for remembering its request ID"
+    SAMPLE = "Redis memory for a book sample of 100 providers"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "\n".join([_line(header), "|---" * len(header) + "|", *map(_line, rows)])
+
+
+def _line(cells: Sequence[str]) -> str:
+    return f"| {' | '.join(cells)} |"
 
 
 def duration(seconds: float) -> str:
@@ -18,11 +53,13 @@ class Report:
     """Prints the rows of a Markdown table as they are measured."""
 
     missed: int = 0
+    failures: int = 0
+    rows: list[Row] = field(default_factory=list)
     # Seconds for one plain round, by approach.
     comparison: dict[str, float] = field(default_factory=dict)
 
     def begin(self) -> None:
-        print("| Work | Measured | Ratio | Target |\n|---|---|---|---|")
+        print(table(HEADER, []), flush=True)
 
     def note(self, work: str, figure: str, ratio: str = "") -> None:
         self._add(work, figure, ratio, "")
@@ -37,13 +74,14 @@ class Report:
         self._judge(work, f"{value:.0f} {unit}", "", f"under {limit:g}", value < limit)
 
     def failed(self, part: str, error: Exception) -> None:
-        self.missed += 1
+        self.failures += 1
         cause = " ".join(f"{type(error).__name__}: {error}".replace("|", "/").split())
-        self._add(f"The part `{part}`", cause[:200], "", "**failed**")
+        print(_line((f"The part `{part}`", cause[:200], "", "**failed**")), flush=True)
 
     def _judge(self, work: str, figure: str, ratio: str, target: str, met: bool) -> None:
         self.missed += not met
         self._add(work, figure, ratio, f"{target}: {'met' if met else '**missed**'}")
 
-    def _add(self, *row: str) -> None:
-        print(f"| {' | '.join(row)} |", flush=True)
+    def _add(self, *cells: str) -> None:
+        self.rows.append(Row(*cells))
+        print(_line(cells), flush=True)

@@ -1,6 +1,5 @@
 """Whole rounds: against the baselines, on harder books, at ten times the size, and undone."""
 
-import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -13,14 +12,15 @@ from benchmarks import loading
 from benchmarks.baselines import FLOOR_BYTES_PER_POSITION, Baseline, DuckDB, Floor, Lua, postgres
 from benchmarks.book import Book
 from benchmarks.exchange import Exchange, Store, new_id
-from benchmarks.report import duration
-from benchmarks.stage import Stage
+from benchmarks.report import Figure, duration
+from benchmarks.stage import Setup, Stage, loaded
 from benchmarks.timing import expect, medians, timed
 from posfee.v1 import state_pb2
 from posfee.v1.control_pb2 import ReverseRoundRequest
 from posfee_engine.ledger.instruments import Kind
 
 POSFEE = "posfee"
+RESTART = "Restart, from exec to the first answer"
 _FLOOR = f"Floor: {FLOOR_BYTES_PER_POSITION} bytes a position to Redis"
 _UNTUNED = "DuckDB with its default settings"
 # By row: what it is called, and how many times posfee's round it should take at least.
@@ -40,19 +40,23 @@ HARDER = {
 }
 
 
-def other_books(stage: Stage) -> dict[str, Book]:
-    """The books of this run's rows, by row."""
-    book = stage.book
-    return stage.chosen(
-        {
-            "distress": replace(book, drawing=0.1, failing=0.01),
-            "inverse": replace(book, kind=Kind.INVERSE, decimals=8),
-            "instruments": replace(book, instruments=200),
-            "decimals": replace(book, decimals=18),
-            "whale": replace(book, whale=True),
-            "large": replace(book, positions=10 * book.positions),
-        }
-    )
+def harder(book: Book) -> dict[str, Book]:
+    """By row."""
+    return {
+        "distress": replace(book, drawing=0.1, failing=0.01),
+        "inverse": replace(book, kind=Kind.INVERSE, decimals=8),
+        "instruments": replace(book, instruments=200),
+        "decimals": replace(book, decimals=18),
+        "whale": replace(book, whale=True),
+    }
+
+
+def harder_setups(stage: Stage) -> list[Setup[Exchange]]:
+    return [loaded(book) for book in stage.chosen(harder(stage.book)).values()]
+
+
+def large_setups(stage: Stage) -> list[Setup[Exchange]]:
+    return [loaded(Book(10 * stage.positions))]
 
 
 def against_baselines(stage: Stage) -> None:
@@ -111,14 +115,16 @@ def harder_books(stage: Stage) -> None:
     plain = stage.plain
     trials = {POSFEE: plain.time_round, **stage.chosen({"funding": plain.time_funding})}
     with ExitStack() as running:
-        for name, book in other_books(stage).items():
-            if name in HARDER:
-                other = running.enter_context(stage.exchange(book))
-                trials[name] = partial(_time_distress, other) if book.failing else other.time_round
+        for name, book in stage.chosen(harder(stage.book)).items():
+            trials[name] = round_trial(running.enter_context(stage.take(loaded(book))))
         seconds = medians(trials, stage.repeats)
     for name, (work, most) in stage.chosen(HARDER).items():
         ratio = seconds[name] / seconds[POSFEE]
         stage.report.at_most(work, duration(seconds[name]), ratio, most, "a plain round")
+
+
+def round_trial(exchange: Exchange) -> Callable[[], float]:
+    return partial(_time_distress, exchange) if exchange.book.failing else exchange.time_round
 
 
 def _time_distress(exchange: Exchange) -> float:
@@ -133,7 +139,7 @@ def _time_distress(exchange: Exchange) -> float:
 
 
 def ten_times_larger(stage: Stage) -> None:
-    with stage.exchange(other_books(stage)["large"]) as large:
+    with stage.take(*large_setups(stage)) as large:
         trials = {"plain": stage.plain.time_round, "large": large.time_round}
         seconds = medians(trials, stage.repeats)
         peak, positions = large.gateway.peak_memory(), large.book.positions
@@ -141,9 +147,7 @@ def ten_times_larger(stage: Stage) -> None:
     stage.report.at_most(
         f"{positions:,} positions", duration(seconds["large"]), ratio, 12, "a plain round"
     )
-    stage.report.under(
-        "The gateway's peak memory on that book", peak / positions, 400, "bytes a position"
-    )
+    stage.report.under(Figure.PEAK_MEMORY, peak / positions, 400, "bytes a position")
 
 
 def after_a_round(stage: Stage) -> None:
@@ -174,13 +178,9 @@ def restart(stage: Stage) -> None:
         plain.time_round()
         return plain.time_round()
 
-    # A gateway takes a snapshot within seconds of a bulk load, and these would not live that long.
-    give_up = time.monotonic() + 10
-    while not plain.client.get_storage_status().snapshot_sequence and time.monotonic() < give_up:
-        time.sleep(0.1)
     seconds = medians({"restart": plain.time_restart, "round": time_warm_round}, stage.repeats)
     stage.report.at_most(
-        "Restart, from exec to the first answer",
+        RESTART,
         duration(seconds["restart"]),
         seconds["restart"] / seconds["round"],
         10,

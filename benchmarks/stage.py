@@ -1,21 +1,42 @@
 """What each part of the benchmark is given: the options, the report, and loaded books."""
 
 import tempfile
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 
 from benchmarks.book import Book
 from benchmarks.exchange import Exchange
 from benchmarks.report import Report
 
-FULL_SIZE = 1_000_000
+FULL_SIZE, FULL_REPEATS = 1_000_000, 7
 
 _T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Setup(Generic[_T]):
+    """Work that is not timed, so it may be done ahead: `build(stage, *arguments)`."""
+
+    build: Callable[..., _T]
+    arguments: tuple[Hashable, ...]
+    # About how long it takes, counted in positions loaded. The longest starts first.
+    cost: int
+
+
+def loaded(book: Book, program: str = "") -> Setup[Exchange]:
+    return Setup(_load, (book, program), book.positions)
+
+
+def _load(stage: "Stage", book: Book, program: str) -> Exchange:
+    exchange = stage.exchange(book, program=program)
+    # The gateway would take this snapshot by itself, while something else was being timed.
+    exchange.client.create_snapshot()
+    return exchange
 
 
 @dataclass
@@ -31,7 +52,7 @@ class Stage:
     # Closed at the end of the run.
     lasting: ExitStack
     report: Report = field(default_factory=Report)
-    _loaded: dict[Book, Exchange] = field(default_factory=dict)
+    _ready: dict[Setup[Any], Any] = field(default_factory=dict)
 
     @cached_property
     def book(self) -> Book:
@@ -40,7 +61,7 @@ class Stage:
     @cached_property
     def plain(self) -> Exchange:
         """The ordinary book, which is loaded once and shared by all parts."""
-        return self.exchange(self.book)
+        return self.take(loaded(self.book))
 
     def scaled(self, count: int, least: int) -> int:
         """A count that is given for the full size, at this run's size."""
@@ -54,15 +75,24 @@ class Stage:
 
     def exchange(self, book: Book, *flags: str, program: str = "") -> Exchange:
         """The book behind a gateway. Use it in a `with` block, to free it when the part ends."""
-        if book in self._loaded and not (flags or program):
-            return self._loaded.pop(book)
         exchange = Exchange(self.new_folder(), book, flags, program or self.program)
         return self.lasting.enter_context(exchange).open()
 
-    def load_ahead(self, books: Iterable[Book]) -> None:
-        """Loading is not timed, so two books load at once, before anything is measured."""
-        largest_first = sorted(books, key=lambda book: -book.positions)
-        with ThreadPoolExecutor(2) as pool:
-            loads = {book: pool.submit(self.exchange, book) for book in largest_first}
-        # A load that failed is tried again, and reported, by the part that needs it.
-        self._loaded = {book: load.result() for book, load in loads.items() if not load.exception()}
+    def take(self, setup: Setup[_T]) -> _T:
+        """What was built ahead, or else a new one."""
+        if setup in self._ready:
+            ready: _T = self._ready.pop(setup)
+            return ready
+        return setup.build(self, *setup.arguments)
+
+    def build_ahead(self, setups: Iterable[Setup[Any]]) -> None:
+        """Two at once, while nothing is being measured."""
+        longest_first = sorted(dict.fromkeys(setups), key=lambda setup: -setup.cost)
+        pool = ThreadPoolExecutor(2)
+        try:
+            builds = {setup: pool.submit(self.take, setup) for setup in longest_first}
+            # One that failed is tried again, and reported, by the part that needs it.
+            self._ready = {each: it.result() for each, it in builds.items() if not it.exception()}
+        finally:
+            # After Ctrl-C, those under way end when their gateways are stopped.
+            pool.shutdown(wait=False, cancel_futures=True)

@@ -6,8 +6,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from benchmarks.book import Book
 from benchmarks.exchange import Exchange
-from benchmarks.report import duration
+from benchmarks.report import Figure, duration
 from benchmarks.stage import Stage
 from benchmarks.timing import expect, medians, timed
 from posfee.v1 import records_pb2 as pb
@@ -24,31 +25,40 @@ def read_round(exchange: Exchange) -> None:
     _expect(done.last_sequence - done.first_sequence + 1, sum(len(one.records) for one in replies))
 
 
+def read_batches(exchange: Exchange) -> None:
+    """The same as Arrow."""
+    done = exchange.last_round
+    request = pb.StreamRecordBatchesRequest(round_id=done.round_id)
+    replies = RecordServiceStub(exchange.channel).StreamRecordBatches(request)
+    rows = sum(pa.ipc.open_stream(each.arrow_ipc).read_all().num_rows for each in replies)
+    _expect(done.last_sequence - done.first_sequence + 1, rows)
+
+
+def one_account_reader(book: Book) -> Callable[[Exchange], None]:
+    """It streams one account's records of the last round."""
+    holders = book.columns.account
+    account_id, held = book.account_id(holders[0]), int((holders == holders[0]).sum())
+
+    def read(exchange: Exchange) -> None:
+        round_id = exchange.last_round.round_id
+        request = pb.StreamRecordsRequest(round_id=round_id, account_id=account_id)
+        replies = RecordServiceStub(exchange.channel).StreamRecords(request)
+        _expect(held, sum(len(reply.records) for reply in replies))
+
+    return read
+
+
 def record_streams(stage: Stage) -> None:
     report, plain, repeats = stage.report, stage.plain, stage.repeats
     plain.time_round()
-    round_id, stub = plain.last_round.round_id, RecordServiceStub(plain.channel)
     count = plain.last_round.last_sequence - plain.last_round.first_sequence + 1
-    request = pb.StreamRecordsRequest(round_id=round_id)
-
-    def read_batches() -> None:
-        replies = stub.StreamRecordBatches(pb.StreamRecordBatchesRequest(round_id=round_id))
-        _expect(
-            count, sum(pa.ipc.open_stream(each.arrow_ipc).read_all().num_rows for each in replies)
-        )
-
-    def read_one_account() -> None:
-        narrow = pb.StreamRecordsRequest(round_id=round_id, account_id=account_id)
-        _expect(held, sum(len(reply.records) for reply in stub.StreamRecords(narrow)))
-
-    holders = plain.book.columns.account
-    account_id, held = plain.book.account_id(holders[0]), int((holders == holders[0]).sum())
-    values = _ready_values(stub.StreamRecords(request))
+    request = pb.StreamRecordsRequest(round_id=plain.last_round.round_id)
+    values = _ready_values(RecordServiceStub(plain.channel).StreamRecords(request))
     works: dict[str, Callable[[], None]] = {
         "bare": partial(_build, values),
         "rows": partial(read_round, plain),
-        "batches": read_batches,
-        "one": read_one_account,
+        "batches": partial(read_batches, plain),
+        "one": partial(one_account_reader(plain.book), plain),
     }
     seconds = medians({name: partial(timed, work) for name, work in works.items()}, repeats)
     bare, rows, batches = (
@@ -65,7 +75,7 @@ def record_streams(stage: Stage) -> None:
     report.at_most(
         "One account's records of a round", duration(seconds["one"]), share, 0.1, "streaming it all"
     )
-    report.note("Redis memory for a round", f"{_bytes_stored(plain) / count:.1f} bytes a record")
+    report.note(Figure.RECORD, f"{_bytes_stored(plain) / count:.1f} bytes a record")
 
 
 def _expect(wanted: int, found: int) -> None:

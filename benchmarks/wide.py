@@ -1,7 +1,6 @@
 """Accounts that hold very many instruments, and instruments that have very many providers."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from decimal import Decimal
 from functools import partial
 from itertools import count
@@ -9,8 +8,8 @@ from itertools import count
 from benchmarks.book import Book
 from benchmarks.exchange import Exchange, new_id
 from benchmarks.loading import ASSET
-from benchmarks.report import duration
-from benchmarks.stage import Stage
+from benchmarks.report import Figure, duration
+from benchmarks.stage import Setup, Stage
 from benchmarks.timing import medians, timed
 from posfee.v1.control_pb2 import SetPositionsRequest
 from posfee_gateway.client import models
@@ -21,20 +20,21 @@ _MANY_PROVIDERS = 100
 
 
 class _Holders:
-    """`rows` positions on 2,000 instruments, in accounts that hold `width` of them each.
+    """Positions on 2,000 instruments, in accounts that hold `width` of them each.
 
     The first ten accounts are liquidity providers. The others have no balance, so a round draws on
     their profit and has to value all that they hold.
     """
 
-    def __init__(self, exchange: Exchange, width: int, rows: int) -> None:
-        self._exchange, self._width, self._rows = exchange, width, rows
+    def __init__(self, stage: Stage, width: int) -> None:
+        self.exchange = stage.exchange(Book(0, _WIDE))
+        self._width, self._rows = width, _row_count(stage)
         self._sizes = count(1_000)
         self.overwrite()
-        _commit_providers(exchange, _PROVIDERS)
+        _commit_providers(self.exchange, _PROVIDERS)
 
     def overwrite(self) -> float:
-        book, request = self._exchange.book, SetPositionsRequest(request_id=new_id())
+        book, request = self.exchange.book, SetPositionsRequest(request_id=new_id())
         size = next(self._sizes)
         prices = [book.entry_price(each, above_mark=False) for each in range(_WIDE)]
         for row in range(self._rows):
@@ -44,31 +44,36 @@ class _Holders:
                 size=size,
                 entry_price=prices[row % _WIDE],
             )
-        return timed(partial(self._exchange.control.SetPositions, request))
+        return timed(partial(self.exchange.control.SetPositions, request))
 
     def round(self) -> float:
-        return self._exchange.time_round()
+        return self.exchange.time_round()
 
     def report(self) -> float:
-        instrument = self._exchange.book.instrument_id(0)
-        report = partial(self._exchange.client.report_market_state, instrument, in_auction=False)
+        instrument = self.exchange.book.instrument_id(0)
+        report = partial(self.exchange.client.report_market_state, instrument, in_auction=False)
         return timed(report)
 
 
+def setups(stage: Stage) -> list[Setup[_Holders]]:
+    return [Setup(_Holders, (width,), 200 * _WIDE) for width in (_NARROW, _WIDE)]
+
+
+def _row_count(stage: Stage) -> int:
+    return stage.scaled(40, 20) * _WIDE
+
+
 def wide_accounts(stage: Stage) -> None:
-    rows = stage.scaled(40, 20) * _WIDE
+    rows = _row_count(stage)
     works: dict[str, Callable[[_Holders], float]] = {
         f"Overwriting {rows:,} positions": _Holders.overwrite,
         "A round over them": _Holders.round,
         f"`ReportMarketState` for {_PROVIDERS} providers": _Holders.report,
     }
-    with ExitStack() as running:
-        sides = {
-            width: _Holders(running.enter_context(stage.exchange(Book(0, _WIDE))), width, rows)
-            for width in (_NARROW, _WIDE)
-        }
+    narrow, wide = map(stage.take, setups(stage))
+    with narrow.exchange, wide.exchange:
         for name, work in works.items():
-            trials = {width: partial(work, holders) for width, holders in sides.items()}
+            trials = {_NARROW: partial(work, narrow), _WIDE: partial(work, wide)}
             seconds = medians(trials, stage.repeats)
             stage.report.at_most(
                 f"{name}, where each account holds {_WIDE:,} instruments",
@@ -87,8 +92,7 @@ def book_samples(stage: Stage) -> None:
         _commit_providers(exchange, _MANY_PROVIDERS)
         among_idle = _bytes_a_sample(exchange, quoting=1)
         everyone = _bytes_a_sample(exchange, quoting=_MANY_PROVIDERS)
-    work = "Redis memory for a book sample"
-    stage.report.note(f"{work} of {_MANY_PROVIDERS} providers", f"{everyone:,.0f} bytes")
+    stage.report.note(Figure.SAMPLE, f"{everyone:,.0f} bytes")
     stage.report.at_most(
         "The same when only one of them quotes",
         f"{among_idle:,.0f} bytes",
