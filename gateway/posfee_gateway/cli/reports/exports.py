@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option, Typer
 
@@ -15,7 +15,10 @@ from posfee_gateway.cli.progress import progress_bar
 from posfee_gateway.cli.reports import records as filters
 from posfee_gateway.cli.session import Session, client_command
 from posfee_gateway.files.exports import sheets
-from posfee_gateway.files.exports.sheets import Format, Row, Schema
+from posfee_gateway.files.exports.sheets import Format, Schema
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 commands = Typer(no_args_is_help=True, help="Write records, the state or a statement to files.")
 
@@ -57,7 +60,8 @@ def records(
     overwrite: _Overwrite = False,
 ) -> None:
     """One row for each record. With --kind, only those kinds' columns."""
-    from posfee_gateway.files.exports.records import History, Selection, schema_of
+    from posfee_gateway.files.exports.record_columns import schema_of
+    from posfee_gateway.files.exports.records import History, Selection
 
     _check_period(since, until)
     kinds = filters.checked_kinds(kind)
@@ -65,7 +69,7 @@ def records(
         after, since, until, *filters.checked_ids(round_id, account, instrument), kinds
     )
     history = History(session.client, archive_dir)
-    _write(session, file, format, overwrite, schema_of(kinds), lambda: history.rows(selection))
+    _write(session, file, format, overwrite, schema_of(kinds), lambda: history.tables(selection))
 
 
 @commands.command()
@@ -83,11 +87,12 @@ def statement(
     """An account's opening balance, its records with a running balance, and its closing balance."""
     from posfee_gateway.files.exports.statement import SCHEMA, statement
 
-    def rows() -> Iterator[Row]:
-        return statement(session.client, account_id, since, until, archive_dir)
+    def tables() -> Iterator["pa.Table"]:
+        rows = statement(session.client, account_id, since, until, archive_dir)
+        return sheets.tables_of(SCHEMA, rows)
 
     _check_period(since, until)
-    _write(session, file, format, overwrite, SCHEMA, rows)
+    _write(session, file, format, overwrite, SCHEMA, tables)
 
 
 @commands.command()
@@ -121,15 +126,15 @@ def _write(
     format: Format | None,
     overwrite: bool,
     schema: Schema,
-    rows: Callable[[], Iterable[Row]],
+    tables: Callable[[], Iterable["pa.Table"]],
 ) -> None:
     format = sheets.format_of(file, format)
     if file == sheets.STANDARD_OUTPUT:
-        sheets.write(file, format, schema, rows, printable)
+        sheets.write_tables(file, format, schema, tables, printable)
         return
     require_free(file, overwrite=overwrite)
     with progress_bar("exporting"):
-        count = sheets.write(file, format, schema, rows)
+        count = sheets.write_tables(file, format, schema, tables)
     _report(session, {file: count})
 
 

@@ -8,13 +8,15 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+from google.protobuf.duration_pb2 import Duration
+
 from posfee.v1.state_pb2 import StreamStateOfWorldRequest, StreamStateOfWorldResponse
 from posfee_engine.maintenance.durable import require_free
 from posfee_gateway.client import Client
+from posfee_gateway.files.enums import words_of
 from posfee_gateway.files.exports import sheets
-from posfee_gateway.files.exports.records import time_text
-from posfee_gateway.files.exports.sheets import Format, Row, Type
-from posfee_gateway.server.wire.fields import enum_prefix
+from posfee_gateway.files.exports.schema import Row, Type, time_text
+from posfee_gateway.files.exports.sheets import Format
 
 _SIZE = struct.Struct("<I")
 
@@ -34,7 +36,10 @@ _SCHEMAS = {
     | _columns(Type.DIGITS, "cumulative_position_fee_rate cumulative_funding_rate")
     | _columns(Type.TIME, "last_position_fee_time last_funding_time")
     | _columns(Type.INTEGER, "open_positions")
-    | _columns(Type.DECIMAL, "long_size short_size"),
+    | _columns(Type.DECIMAL, "long_size short_size max_mark_age")
+    | _columns(Type.TIME, "mark_time")
+    | _columns(Type.DECIMAL, "settlement_price")
+    | _columns(Type.TIME, "settlement_time"),
     "balances": _columns(Type.TEXT, "account_id asset_id")
     | _columns(Type.DECIMAL, "balance unrealized_pnl equity initial_margin maintenance_margin"),
     "positions": _columns(Type.TEXT, "account_id instrument_id")
@@ -92,9 +97,12 @@ def _rows(name: str, world: Any, copy: IO[bytes]) -> Iterator[Row]:
 
 
 def _cells(message: Any) -> Row:
-    cells = {}
-    for field, value in message.ListFields():
-        if enum := field.enum_type:
-            value = enum.values_by_number[value].name.removeprefix(enum_prefix(enum))
-        cells[field.name] = time_text(value.ToDatetime(UTC)) if field.message_type else str(value)
-    return cells
+    return {field.name: _text(field, value) for field, value in message.ListFields()}
+
+
+def _text(field: Any, value: Any) -> str:
+    if field.enum_type:
+        return words_of(field.enum_type)[value]
+    if isinstance(value, Duration):
+        return str(value.ToJsonString()).removesuffix("s")
+    return time_text(value.ToDatetime(UTC)) if field.message_type else str(value)
