@@ -5,22 +5,15 @@ from pathlib import Path
 import pytest
 
 from posfee_gateway.client import Client
-from posfee_gateway.files.imports import importer
+from posfee_gateway.files.imports import importer, spool
+from posfee_gateway.files.imports.job import Options
 from posfee_gateway.files.imports.kinds import BALANCES
 from posfee_gateway.files.imports.reading import Dialect
+from tests.files.writing import deposits, save
 from tests.support.rig import ROOT
 
 BOOK = ROOT / "examples" / "book"
 KINDS = ("assets", "instruments", "marks", "balances", "positions")
-
-
-def save(name, *lines):
-    Path(name).write_text("\n".join(lines) + "\n")
-    return name
-
-
-def deposits(*rows):
-    return save("b.csv", "account_id,asset_id,amount", *rows)
 
 
 @pytest.fixture
@@ -74,7 +67,7 @@ def test_the_request_ids_of_an_import_never_change(cli, usd):
 
 
 def test_an_interrupted_import_goes_on_where_it_stopped(cli, usd, monkeypatch):
-    monkeypatch.setattr(importer, "BATCH_ROWS", 2)
+    monkeypatch.setattr(spool, "BATCH_ROWS", 2)
     usd.deposit("z", "10")
     file = deposits("z,USD,-10", *(f"a,USD,{n}" for n in (1, 2, 4, 8)))
 
@@ -83,7 +76,7 @@ def test_an_interrupted_import_goes_on_where_it_stopped(cli, usd, monkeypatch):
             raise KeyboardInterrupt
 
     with Client(usd.gateway.target) as client, pytest.raises(KeyboardInterrupt) as raised:
-        importer.Import(client, BALANCES, "", interrupt).run(Path(file), Dialect(), dry_run=False)
+        importer.Import(client, BALANCES, Options(), interrupt).run(Path(file), Dialect())
     assert "at least 2 of 5 rows are in" in raised.value.__notes__[0]
     assert "Imported 3 balances; 2 were in already" in cli(f"import balances {file}")
     assert (usd.balance("a"), usd.balance("z")) == ("15.00", "0.00")
@@ -99,23 +92,23 @@ def test_a_dry_run_reports_and_changes_nothing(cli, usd):
 
 
 def test_every_bad_row_is_named_and_nothing_is_sent(cli, usd, monkeypatch):
-    monkeypatch.setattr(importer, "BATCH_ROWS", 1)
+    monkeypatch.setattr(spool, "BATCH_ROWS", 1)
     before = usd.world()
-    file = deposits("a,USD,1", "b,usd,1", "c,USD,0.001", ",USD,1", "d,USD,", "\x1b[2J,USD,1")
+    file = deposits("a,USD,1", "b,U-S-D,1", "c,USD,0.001", ",USD,1", "d,USD,", "\x1b[2J,USD,1")
     assert cli.failing(f"import balances {file}").splitlines() == [
-        "row 3, column asset_id: 'usd' is not in the ledger; the nearest is 'USD'",
+        "row 3, column asset_id: 'U-S-D' is not in the ledger; the nearest is 'USD'",
         "row 4, column amount: 0.001 has more than the 2 decimal places of USD",
         "row 5, column account_id: is required",
         "row 6, column amount: is required",
         "row 7, column account_id: '\\x1b[2J' has a control character",
-        "error: b.csv: 5 problems, the first in row 3, column asset_id: 'usd' is not in the "
+        "error: b.csv: 5 problems, the first in row 3, column asset_id: 'U-S-D' is not in the "
         "ledger; the nearest is 'USD'; nothing was changed (BAD_FILE)",
     ]
     assert usd.world() == before
 
 
 def test_what_only_the_gateway_knows_is_checked_first_too(cli, usd, monkeypatch):
-    monkeypatch.setattr(importer, "BATCH_ROWS", 2)
+    monkeypatch.setattr(spool, "BATCH_ROWS", 2)
     usd.deposit("c", "1")
     before = usd.world()
     rows = ("a,USD,5", "b,USD,5", "c,USD,-2", "c,USD,9", "a,USD,-5", "b,USD,-3", "b,USD,-3")

@@ -1,18 +1,21 @@
 """Files as people save them give the rows of the clean file, or a refusal that says why."""
 
-import io
+import gzip
+from datetime import date
 from decimal import Decimal
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from posfee_gateway.files.imports import unpacking
 from posfee_gateway.files.imports.cells import DecimalMark, read_number
 from posfee_gateway.files.imports.kinds import BALANCES, INSTRUMENTS
 from posfee_gateway.files.imports.problems import BadFile
 from posfee_gateway.files.imports.reading import Dialect, Reader
+from posfee_gateway.files.imports.sources import objects, workbook_xml
+from tests.files.writing import parquet, workbook
 
 HEADER = "account_id,asset_id,amount\n"
 CLEAN = HEADER + "007,USD,1234567.5\nJosé,BTC,0.0001\nbob,USD,-6\n"
@@ -24,12 +27,9 @@ JSON_LINES = """\
 {"Asset ID": "BTC", "accountId": "Jos\\u00e9", "amount": 1e-4}
 {"account_id": "bob", "asset_id": "USD", "amount": "-6", "note": {"by": ["ops"]}}
 """
-
-
-def parquet(**columns):
-    file = io.BytesIO()
-    pq.write_table(pa.table(columns), file)
-    return file.getvalue()
+OBJECTS = ",".join(filter(None, JSON_LINES.splitlines()))
+TITLES = ("account_id", "asset_id", "amount")
+CELLS = [("007", "USD", 1234567.5), ("José", "BTC", 0.0001), ("bob", "USD", -6)]
 
 
 @pytest.fixture
@@ -53,7 +53,6 @@ SAVED = {
     "utf-32": CLEAN.encode("utf-32"),
     "code page": CLEAN.encode("cp1252"),
     "code page in the title": "Счета\n".encode("cp1251") + CLEAN.encode("cp1252"),
-    "separate accent": CLEAN.replace("é", "e\u0301"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.rstrip(),
@@ -77,6 +76,21 @@ SAVED = {
     "id kept as text by a formula": CLEAN.replace("007", '="007"'),
     "json lines": JSON_LINES,
     "json lines in utf-16": JSON_LINES.encode("utf-16"),
+    "currencies": CLEAN.replace("1234567.5", '"$1,234,567.50"').replace("-6", "-6 USD"),
+    "full-width digits": CLEAN.replace("-6", "\uff0d\uff16"),
+    "a total": CLEAN + "Total,,1234561.5001\n",
+    "a total with no label": CLEAN + ",,1234561.5001\n",
+    "a total for each asset": CLEAN + "Total,USD,1234561.5\nTotal BTC,,0.0001\n",
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "json array": f"[{OBJECTS}]",
+    "json reply": f'{{"code": 0, "errors": [], "data": {{"rows": [\n{OBJECTS}\n]}}}}',
+    "workbook": workbook(TITLES, *CELLS),
+    "workbook with a title and a total": workbook(
+        ["Balances"], [], TITLES, *CELLS, ["Total", None, 1234561.5001], Notes=[["Read me"]]
+    ),
+    "workbook that pads an id": workbook(
+        TITLES, (7, "USD", 1234567.5), *CELLS[1:], formats={"A2": "000"}
+    ),
     "parquet": parquet(
         amount=[Decimal(row[2]) for row in ROWS],
         account_id=pa.array(row[0] for row in ROWS).dictionary_encode(),
@@ -139,14 +153,17 @@ REFUSED = {
     "row 1, column amount: appears twice": "account_id,asset_id,amount,Amount\n",
     "column Type: would not be read": "account_id,asset_id,amount,Type\na,USD,1,withdrawal\n",
     "row 2: has 4 cells, and should have 3; put quotes": HEADER + "a,USD,1,234.50\n",
-    "row 3: looks like a row of totals": HEADER + "a,USD,1\nTotal:,USD,1\n",
+    "row 3: looks like a row of totals, but has 2 where": HEADER + "a,USD,1\nTotal:,USD,2\n",
+    "row 3: is a total among the rows": HEADER + "a,USD,1\nSubtotal,USD,1\nb,USD,1\n",
+    "column x: .* 'Withdrawal' may mean": "x," + HEADER + "ok,a,USD,1\nWithdrawal,a,USD,1\n",
     "row 1: is not one JSON object": "// Exported today\n" + JSON_LINES,
     "row 3: has 5 cells": HEADER[:-1] + ",note\na,USD,1,\nb,USD,1,234.50,\n",
     "row 3: has 2 cells": HEADER + "a,USD,1\nb,USD",
     "row 2: has a quote out of place": HEADER + 'a,USD,"1\nb,USD,2\n',
     "row 3, column amount: '2,5' has a decimal comma": HEADER + 'a,USD,1.5\nb,USD,"2,5"\n',
     "'1,23.5' is not a number": HEADER + 'a,USD,"1,23.5"\n',
-    "'\\$5' is not a number": HEADER + "a,USD,$5\n",
+    "'\\$5' is in \\$, but the row is in BTC": HEADER + "a,BTC,$5\n",
+    "'10²' is not a number": HEADER + "a,USD,10²\n",
     "'5%' is a rate": HEADER + "a,USD,5%\n",
     "column amount: .* loses digits": HEADER + "a,USD,1.23457E+11\n",
     "column account_id: .* loses digits": HEADER + "4.00123E+15,USD,1\n",
@@ -158,7 +175,17 @@ REFUSED = {
     "has more than 1,000 rows": HEADER + "a,USD,1\n" * 1_001,
     "100 problems or more": HEADER + "a,USD,x\n" * 500,
     "save the sheet as CSV": b"PK\x03\x04\x14\x00",
-    "is one JSON document": '[{"account_id": "a"}]',
+    "row 1: the header lacks asset_id, amount": '[{"account_id": "a"}]',
+    "is not whole JSON": f"[{OBJECTS}",
+    "has several lists that fit: a, b; pass --list": f'{{"a": [{OBJECTS}], "b": [{OBJECTS}]}}',
+    "is JSON with no list of objects": '{\n"code": 10001, "list": []}',
+    "is not a whole gzip file": gzip.compress(CLEAN.encode())[:-5],
+    "has several sheets that fit": workbook(TITLES, *CELLS, More=[TITLES, *CELLS]),
+    "row 2, column amount: shows the error #DIV/0!": workbook(TITLES, ("a", "USD", "#DIV/0!")),
+    "row 2, column amount: has a formula with no result": workbook(TITLES, ("a", "USD", "=1+1")),
+    "column account_id: has become a date": workbook(TITLES, (date(2026, 3, 1), "USD", 1)),
+    "account_id: is a number of more than 15 digits": workbook(TITLES, (10**16 + 1, "USD", 1)),
+    "'5%' is a rate, and": workbook(TITLES, ("a", "USD", "5%")),
     "row 2: is not one JSON object": JSON_LINES.splitlines()[0] + '\n{"account_id": "b", ',
     "row 1, column amount: must be a string or a number": '{"amount": true}',
     "row 1, column amount: appears twice;": '{"amount": 1, "amount": 2}',
@@ -171,6 +198,32 @@ REFUSED = {
 def test_a_refusal_names_its_place_and_its_cause(read, cause):
     with pytest.raises(BadFile, match=cause):
         read(REFUSED[cause])
+
+
+def test_a_json_number_is_never_a_float(read):
+    digits = "12345678901234567890.123456789012345678"
+    document = f'[{{"account_id": 12345678901234567891, "asset_id": "E", "amount": {digits}}}]'
+    assert read(document) == [("12345678901234567891", "E", digits)]
+
+
+def test_one_of_several_sheets_or_lists_can_be_named(read):
+    assert read(workbook(TITLES, CELLS[0], More=[TITLES, *CELLS]), part="More") == ROWS
+    assert read(f'{{"a": [{{"amount": 1}}], "b": [{OBJECTS}]}}', part="b") == ROWS
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "saved", "cause"),
+    [
+        (unpacking, "MAX_UNPACKED_BYTES", "gzip", "unpacks to more than"),
+        (objects, "MAX_DOCUMENT_BYTES", "json array", "is a JSON document of more than"),
+        (workbook_xml, "MAX_WORKBOOK_BYTES", "workbook", "unpacks to more than"),
+        (workbook_xml, "MAX_WORKBOOK_CELLS", "workbook", "spans more than"),
+    ],
+)
+def test_what_is_unpacked_or_held_whole_has_a_limit(read, monkeypatch, module, limit, saved, cause):
+    monkeypatch.setattr(module, limit, 10)
+    with pytest.raises(BadFile, match=cause):
+        read(SAVED[saved])
 
 
 def test_a_misspelt_optional_column_is_not_passed_over(read):

@@ -3,6 +3,7 @@
 
 from posfee_gateway.client.models.access import *
 from posfee_gateway.client.models.control import *
+from posfee_gateway.client.models.imports import *
 from posfee_gateway.client.models.ledger import *
 from posfee_gateway.client.models.liquidity import *
 from posfee_gateway.client.models.maintenance import *

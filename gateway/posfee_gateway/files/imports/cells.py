@@ -2,9 +2,18 @@
 
 import re
 import unicodedata
+from decimal import Context
 from enum import StrEnum
 
 from posfee_engine.ledger.limits import MAX_NUMBER_CHARACTERS
+from posfee_gateway.files.spreadsheets import FORMULA_STARTS
+
+# Wide enough that no sum or product of a file's numbers is rounded.
+UNROUNDED = Context(prec=5_000)
+
+
+class Exact(str):
+    """A value that the file holds as a number, so that it has no notation to doubt."""
 
 
 class DecimalMark(StrEnum):
@@ -31,12 +40,60 @@ _WHOLE = re.compile(r"-?[1-9][0-9]{0,17}")
 _SHORTENED = re.compile(r"-?[1-9]([.,][0-9]{1,5})?E\+(1[1-9]|[2-9][0-9])")
 _NOT_A_VALUE = re.compile(r"#[A-Z/0]+[!?]|#N/A|#+|N/A|n/a|NULL|\\N|NaN")
 _AS_TEXT = re.compile(r'="(.*)"')
-# An export puts an apostrophe before these, so that a spreadsheet runs no formula.
-FORMULA_STARTS = ("=", "+", "-", "@", "'", "\uff1d", "\uff0b", "\uff0d", "\uff20")
+
+# Not NFKC, which would also read 10² as 102.
+_NARROWED = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | str.maketrans(
+    "\u3000\uffe1\uffe5\uffe6\u2212", " £¥₩-"
+)
+_SYMBOLS = {
+    "$": ("USD",),
+    "US$": ("USD",),
+    "€": ("EUR",),
+    "£": ("GBP",),
+    "¥": ("JPY", "CNY"),
+    "₩": ("KRW",),
+    "₹": ("INR",),
+    "₿": ("BTC",),
+}
+_CURRENCY = r"US\$|[$€£¥₩₹₿]|[A-Z]{3,10}"
+_CURRENCY_FIRST = re.compile(rf"([(+-]?)\s?({_CURRENCY})\s*([(+-]?[0-9.,].*)")
+_CURRENCY_LAST = re.compile(rf"(.*[0-9.,)])\s?({_CURRENCY})(\)?)")
+_EITHER_MARK_LINES = re.compile(r"(?:-?(?:[1-9][0-9]{0,2}\.[0-9]{3}|[0-9]*)\n)*+")
+_PLAIN_LINES = re.compile(r"(?:(?:-?(?:0|[1-9][0-9]{0,39})(?:\.[0-9]{1,40})?)?\n)*+")
+
+
+def plain_numbers(texts: list[str]) -> list[str] | None:
+    """What `read_number` gives with a point, quickly, if every cell is empty or like -12.50."""
+    lines = "\n".join(texts) + "\n"
+    if lines.count("\n") != len(texts) or not _PLAIN_LINES.fullmatch(lines):
+        return None
+    if "." in lines and "0\n" in lines:
+        texts = [text.rstrip("0").rstrip(".") if "." in text else text for text in texts]
+    return None if "-0" in texts else texts
+
+
+def may_show_mark(texts: list[str]) -> bool:
+    """False only if each cell is empty, whole, or like 1.234, which fits either decimal mark."""
+    return not _EITHER_MARK_LINES.fullmatch("\n".join(texts) + "\n")
+
+
+def narrowed(text: str) -> str:
+    """With full-width digits and signs, as East Asian keyboards type them, in their usual form."""
+    return text if text.isascii() else text.translate(_NARROWED)
+
+
+def split_currency(text: str) -> tuple[str, str]:
+    """The number and the currency, if any, of a cell such as -$5 or 5 USD."""
+    found = _CURRENCY_FIRST.fullmatch(text) or _CURRENCY_LAST.fullmatch(text)
+    return (found[1] + found[3], found[2]) if found else (text, "")
+
+
+def stands_for(currency: str, asset_id: str) -> bool:
+    return asset_id.upper() in _SYMBOLS.get(currency, (currency,))
 
 
 def marks_that_fit(text: str) -> list[DecimalMark]:
-    text = _signed(text)
+    text = _signed(split_currency(narrowed(text))[0])
     return [mark for mark, notation in _NOTATIONS.items() if notation.fullmatch(text)]
 
 
@@ -68,7 +125,7 @@ def read_number(text: str, mark: DecimalMark | None, *, is_rate: bool = False) -
 
 
 def _signed(text: str) -> str:
-    text = text.lower().replace("\u2212", "-")
+    text = text.lower()
     return f"-{text[1:-1]}" if text[:1] == "(" and text[-1] == ")" else text
 
 
@@ -82,8 +139,8 @@ def _written_out(negative: bool, digits: str, exponent: int) -> str:
     return f"-{text}" if negative and text != "0" else text
 
 
-def without_spreadsheet_marks(text: str) -> str:
-    """A cell of a CSV file as its author meant it."""
+def require_value(text: str) -> str:
+    """Refuses what a spreadsheet or a database has written in a value's place."""
     if "E+" in text and _SHORTENED.fullmatch(text):
         raise ValueError(
             f"{text!r} is how a spreadsheet shortens a long number, which loses digits; "
@@ -91,9 +148,19 @@ def without_spreadsheet_marks(text: str) -> str:
         )
     if _NOT_A_VALUE.fullmatch(text):
         raise ValueError(f"{text!r} stands for a missing value")
+    return text
+
+
+def without_spreadsheet_marks(text: str) -> str:
+    """A cell of a CSV file as its author meant it."""
     if text[:1] == "'" and text[1:].startswith(FORMULA_STARTS):
         return text[1:]
     return found[1] if text[:1] == "=" and (found := _AS_TEXT.fullmatch(text)) else text
+
+
+def may_have_spreadsheet_marks(joined: str) -> bool:
+    """False only if the two functions above would pass each of these joined cells as it is."""
+    return any(sign in joined for sign in ("E+", "#", "N/A", "n/a", "NULL", "\\N", "NaN", "'", "="))
 
 
 def read_id(text: str) -> str:
@@ -101,5 +168,9 @@ def read_id(text: str) -> str:
         return str(text)
     if "\ufffd" in text or any(unicodedata.category(each) == "Cs" for each in text):
         raise ValueError(f"{text!r} has a character that was lost before the file was saved")
-    # Some systems store an accent apart from its letter, which would open a second account.
-    return unicodedata.normalize("NFC", text.strip("\u200b\ufeff"))
+    return text.strip("\u200b\ufeff")
+
+
+def composed(text: str) -> str:
+    """Some systems store an accent apart from its letter, which would make a second ID."""
+    return unicodedata.normalize("NFC", text)

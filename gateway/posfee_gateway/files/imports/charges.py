@@ -3,16 +3,15 @@
 from decimal import Decimal
 from pathlib import Path
 
-from posfee.v1.control_pb2 import RunPositionFeeRoundRequest
+from posfee_engine.ledger.checks import checked_id, checked_price
+from posfee_engine.ledger.decimals import parse_decimal
 from posfee_engine.ledger.errors import Invalid
-from posfee_engine.ledger.limits import MAX_INSTRUMENTS, MAX_SIZE
+from posfee_engine.ledger.limits import MAX_INSTRUMENTS, MAX_SIZE, RATE_PLACES
 from posfee_gateway.client import cost_per, rate_at, rate_at_mark
-from posfee_gateway.client.model import build
 from posfee_gateway.client.models import Charge
 from posfee_gateway.files.imports.columns import Cell, Columns
+from posfee_gateway.files.imports.kinds import PAST_INSTRUMENTS
 from posfee_gateway.files.imports.reading import Dialect, Reader
-from posfee_gateway.server.wire import commands
-from posfee_gateway.server.wire.fields import Fields
 
 _COLUMNS = Columns(
     {"instrument_id": Cell.ID},
@@ -22,29 +21,31 @@ _COLUMNS = Columns(
         "cost": Cell.NUMBER,
         "contracts": Cell.WHOLE,
     },
+    closed=True,
 )
 
 
 def read_charges(path: Path, dialect: Dialect, *, at_mark: bool) -> dict[int, Charge]:
     """By row. With `at_mark`, a rate that has no price takes the mark."""
     charges, first_rows = {}, dict[str, int]()
-    with Reader(path, _COLUMNS, dialect, MAX_INSTRUMENTS) as reader:
+    with Reader(path, _COLUMNS, dialect, MAX_INSTRUMENTS, PAST_INSTRUMENTS) as reader:
         for row, values in reader.rows():
             try:
                 charges[row] = charge = _charge(values, at_mark)
-                commands.charges(Fields(build(RunPositionFeeRoundRequest, charges=[charge])))
                 if (first := first_rows.setdefault(charge.instrument_id, row)) != row:
                     raise Invalid("instrument_id", f"repeats row {first}")
             except Invalid as error:
-                field = error.details["field"]
-                cause = str(error).removeprefix(f"{field}: ")
-                reader.problems.add(row, field.rpartition(".")[2], cause)
+                reader.problems.blame(row, error)
         reader.problems.raise_any()
     return charges
 
 
 def _charge(values: dict[str, str], at_mark: bool) -> Charge:
-    instrument_id = values.get("instrument_id", "")
+    instrument_id = checked_id(values.get("instrument_id", ""), "instrument_id")
+    for name in values.keys() & {"rate", "cost"}:
+        parse_decimal(values[name], name, RATE_PLACES)
+    if "reference_price" in values:
+        checked_price(values["reference_price"], "reference_price")
     if "cost" in values:
         if clash := values.keys() & {"rate", "reference_price"}:
             raise Invalid(min(clash), "cannot be given with cost")

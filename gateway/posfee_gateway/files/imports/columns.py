@@ -1,69 +1,94 @@
-"""The columns that a kind of file has, and how a header's names are matched to them."""
+"""The columns that a kind of file has, and a run of its rows."""
 
-import difflib
 import functools
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum, auto
+from itertools import compress
+from typing import Any
 
 
 class Cell(Enum):
     ID = auto()
+    # An ID whose accents are left as written, as the ledger may hold either spelling.
+    ACCOUNT = auto()
     WORD = auto()
+    TEXT = auto()
     WHOLE = auto()
+    # A count of contracts, or with --sizes a quantity of the underlying.
+    SIZE = auto()
     NUMBER = auto()
+    # A number that may carry its currency, as in $5.
+    MONEY = auto()
     # A number that may be written as 0.01% or 1bp.
     RATE = auto()
 
 
-# Ignoring one of these could turn a short into a long, or a withdrawal into a deposit.
-_MEANINGFUL = {
-    *("side", "direction", "sign", "type", "kind", "action", "operation", "status", "state"),
-    *("long", "short", "debit", "credit", "deposit", "withdrawal", "drcr", "longshort", "buysell"),
-    *("unit", "units", "currency", "multiplier", "scale"),
-}
-_FOR_PEOPLE = {"name", "description", "note", "notes", "comment", "comments", "remark", "remarks"}
+IDS = (Cell.ID, Cell.ACCOUNT)
+NUMBERS = (Cell.WHOLE, Cell.SIZE, Cell.NUMBER, Cell.MONEY, Cell.RATE)
 
 
 @functools.lru_cache(1024)
 def simplified(name: str) -> str:
     """`Account ID`, `accountId` and `account_id` are one name."""
-    return "".join(filter(str.isalnum, name.casefold()))
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
 
 
 @dataclass(frozen=True)
 class Columns:
     required: dict[str, Cell]
-    optional: dict[str, Cell]
+    optional: dict[str, Cell] = field(default_factory=dict)
+    # Further titles that are read with no --column, in simplified form.
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    # Those that are read only when an option names their title.
+    on_request: tuple[str, ...] = ()
+    # Whether any unknown column is refused, since it may be a misspelling of an optional one.
+    closed: bool = False
+    # The column that a row of totals adds up, and the one that it may be narrowed by.
+    summed: str = ""
+    summed_by: str = ""
 
     @functools.cached_property
     def all(self) -> dict[str, Cell]:
         return self.required | self.optional
 
     @functools.cached_property
-    def _by_simplified(self) -> dict[str, str]:
-        return {simplified(name): name for name in self.all}
+    def _by_title(self) -> dict[str, str]:
+        own = {simplified(name): name for name in self.all if name not in self.on_request}
+        return {**self.aliases, **own}
 
     def named(self, title: str) -> str:
         """The column that a header's title names, or ""."""
-        name = self._by_simplified.get(simplified(title), "")
         # "Rate (%)" would be read a hundred times too large.
-        return "" if "%" in title else name
+        return "" if "%" in title else self._by_title.get(simplified(title), "")
 
-    def missing_from(self, titles: Sequence[str]) -> list[str]:
-        found = set(map(self.named, titles))
-        return [name for name in self.required if name not in found]
 
-    def objection_to(self, title: str, ignored: Collection[str]) -> str:
-        """Why a column that is none of these cannot just be left out, or ""."""
-        plain = simplified(title)
-        if plain in _FOR_PEOPLE or plain in map(simplified, ignored):
-            return ""
-        advice = f"rename it, or pass --ignore-column {title!r}"
-        if close := difflib.get_close_matches(plain, self._by_simplified, 1, 0.8):
-            return f"is not a column, though {self._by_simplified[close[0]]} is: {advice}"
-        if self.optional:
-            return f"is none of {', '.join(self.all)}: {advice}"
-        if plain in _MEANINGFUL or plain.endswith(("side", "type", "direction")):
-            return f"would not be read, and may change what a row means: {advice}"
-        return ""
+@dataclass
+class Chunk:
+    """Some rows, as columns of equal length."""
+
+    # Where each is in the file.
+    rows: Sequence[int]
+    cells: dict[str, list[Any]]
+    # The cells of the file's other columns, by title.
+    unread: dict[str, list[str]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, name: str) -> list[Any]:
+        """A column that the file lacks is empty throughout."""
+        return self.cells.get(name) or [""] * len(self)
+
+    def only(self, wanted: Iterable[object]) -> "Chunk":
+        """The rows for which `wanted` has a true value."""
+        keep = list(wanted)
+        return Chunk(
+            list(compress(self.rows, keep)),
+            {name: list(compress(cells, keep)) for name, cells in self.cells.items()},
+            {title: list(compress(cells, keep)) for title, cells in self.unread.items()},
+        )
+
+    def without(self, rows: set[int]) -> "Chunk":
+        return self.only(row not in rows for row in self.rows) if rows else self

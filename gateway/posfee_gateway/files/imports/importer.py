@@ -1,233 +1,155 @@
-"""An import: check the whole file, find what an earlier run has sent, and send the rest.
+"""An import: check the whole file, find what the ledger has already, and send the rest."""
 
-Balances and positions go in batches whose request IDs are made from the file's values and are
-remembered for good. So the gateway itself knows how far an earlier run got.
-"""
-
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from fractions import Fraction
-from itertools import islice
+from collections import defaultdict
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal, localcontext
 from pathlib import Path
-from typing import Any, TypeAlias
 
-from msgspec.structs import replace
-
-from posfee_engine.ledger.decimals import format_decimal
-from posfee_engine.ledger.errors import Invalid, Refused
-from posfee_gateway.client import (
-    AlreadyExists,
-    Client,
-    ClientError,
-    FailedPrecondition,
-    InvalidArgument,
-    NotFound,
-)
-from posfee_gateway.files.imports.kinds import ASSETS, BALANCES, INSTRUMENTS, MARKS, Kind, Markets
+from posfee_engine.ledger.checks import checked_id
+from posfee_gateway.client import Client, ClientError
+from posfee_gateway.files.imports.cells import UNROUNDED
+from posfee_gateway.files.imports.checking import Checker
+from posfee_gateway.files.imports.columns import Chunk
+from posfee_gateway.files.imports.identity import Identity
+from posfee_gateway.files.imports.job import Job, Options, Plan, Progress, Report, Sending
+from posfee_gateway.files.imports.kinds import BALANCES, POSITIONS, Kind
+from posfee_gateway.files.imports.markets import Markets
+from posfee_gateway.files.imports.plans import balances, plan_of, positions, sync
 from posfee_gateway.files.imports.reading import Dialect, Reader
-from posfee_gateway.files.imports.spool import Spool
-from posfee_gateway.server.wire import commands
-from posfee_gateway.server.wire.fields import Fields
+from posfee_gateway.files.imports.sizes import step_of
+from posfee_gateway.files.imports.spool import Spool, open_scratch
 
-# Stored request IDs name batches of this size: never change it.
-BATCH_ROWS = 10_000
 MAX_NAME_BYTES = 64
 
-# Told a stage's name, and the fraction of it that is done.
-Progress: TypeAlias = Callable[[str, float], object]
-_REFUSALS = (InvalidArgument, NotFound, FailedPrecondition)
-
-
-@dataclass
-class Report:
-    rows: int = 0
-    # Those that the ledger had before this run, and those that this run sent or would send.
-    already_imported: int = 0
-    imported: int = 0
-    # For balances: what the whole file adds, by asset.
-    totals: dict[str, str] = field(default_factory=dict)
-    ignored_columns: list[str] = field(default_factory=list)
+_IDENTIFYING = {BALANCES.name: balances.VALUES, POSITIONS.name: positions.VALUES}
+# How many rows at each end of a file are tried for IDs that --row-id has stored.
+_SAMPLED_ROWS = 200
 
 
 class Import:
-    def __init__(self, client: Client, kind: Kind, name: str, progress: Progress) -> None:
-        """`name`, if given, identifies the import in place of its values."""
-        if len(name.encode(errors="replace")) > MAX_NAME_BYTES:
-            raise Invalid("--id", f"is longer than {MAX_NAME_BYTES} bytes")
-        self._client, self._kind, self._name, self._progress = client, kind, name, progress
+    def __init__(
+        self,
+        client: Client,
+        kind: Kind,
+        options: Options,
+        progress: Progress = lambda stage, done: None,
+        review: Callable[[sync.Preview], bool] = lambda preview: False,
+    ) -> None:
+        """`review` is shown what --sync would change. See `sync.plan`."""
+        checked_id(options.name, "--id", optional=True, most_bytes=MAX_NAME_BYTES)
+        self._client, self._kind, self._options = client, kind, options
+        self._progress, self._review = progress, review
         self.report = Report()
 
-    def run(self, path: Path, dialect: Dialect, *, dry_run: bool) -> Report:
-        kind = self._kind
-        with (
-            Reader(path, kind.columns, dialect, kind.most_rows) as reader,
-            Spool(kind) as spool,
-        ):
-            self._markets = Markets(self._client)
-            self._problems, self._spool = reader.problems, spool
-            spool.fill(self._checked(reader))
-            self.report.rows = spool.count
-            self.report.ignored_columns = reader.source.unread_columns
-            for row, first in spool.repeats() if kind.key else ():
-                self._problems.add(row, kind.key[-1], f"repeats row {first}")
-            self._problems.raise_any()
-            requests = (
-                self._creations() if kind in (ASSETS, INSTRUMENTS) else self._unsent_batches()
+    def run(self, path: Path, dialect: Dialect) -> Report:
+        with open_scratch() as scratch:
+            kind, markets = self._kind, Markets(self._client)
+            reader = Reader(
+                path, kind.columns, dialect, kind.most_rows, kind.past_limit, markets.currencies
             )
-            self._problems.raise_any()
-            if dry_run:
-                self.report.imported = spool.count - self.report.already_imported
+            job = Job(
+                client=self._client,
+                kind=kind,
+                options=self._options,
+                markets=markets,
+                scratch=scratch,
+                spool=Spool(scratch),
+                identity=Identity(_IDENTIFYING.get(kind.name, ()), every_cell=kind is BALANCES),
+                problems=reader.problems,
+                report=self.report,
+                progress=self._progress,
+            )
+            with reader:
+                job.spool.fill(self._checked(reader, job, dialect))
+            plan = sync.plan(job, self._review) if self._options.sync else plan_of(job)
+            if self._options.dry_run:
+                self.report.imported = plan.rows
             else:
-                self._send(requests)
+                self._send(plan)
         return self.report
 
-    def _checked(self, reader: Reader) -> Iterator[tuple[int, Any]]:
-        totals: dict[str, int] = {}
-        for row, values in reader.rows():
-            try:
-                message = self._kind.message(values)
-                self._kind.check(Fields(message), self._markets)
-            except Invalid as error:
-                self._blame(row, error.details["field"], error)
-                continue
-            if self._kind is BALANCES:
-                whole, _, part = message.amount.partition(".")
-                units = int(
-                    whole + part.ljust(self._markets.assets[message.asset_id].decimals, "0")
+    def _checked(self, reader: Reader, job: Job, dialect: Dialect) -> Iterator[Chunk]:
+        checker = Checker(job.client, job.kind, job.markets, job.options.sizes, job.problems)
+        report, totals, instrument_ids = self.report, defaultdict[str, Decimal](Decimal), set[str]()
+        first = last = Chunk([], {})
+        for chunk in filter(len, map(checker.checked, reader.chunks())):
+            job.identity.add(chunk)
+            if job.kind is BALANCES:
+                _add_amounts(totals, chunk)
+            instrument_ids.update(chunk["instrument_id"])
+            first, last = first or chunk, chunk
+            report.rows += len(chunk)
+            self._progress("checking", reader.fraction_read)
+            yield chunk
+        job.problems.raise_any()
+        report.ignored_columns, report.total_rows = list(reader.unread_columns), reader.total_rows
+        report.warnings += reader.source.warnings
+        if job.kind is BALANCES:
+            for asset_id, total in sorted(totals.items()):
+                report.totals[asset_id] = f"{total:.{job.markets.assets.by_id[asset_id].decimals}f}"
+            for chunk, rows in (
+                (first, first.rows[:_SAMPLED_ROWS]),
+                (last, last.rows[-_SAMPLED_ROWS:]),
+            ):
+                balances.refuse_forgotten_row_id(job, chunk.without(set(chunk.rows) - set(rows)))
+        if "size" in dialect.renamed.values() and not job.options.sizes:
+            self._warn_of_unit(job, instrument_ids)
+
+    def _warn_of_unit(self, job: Job, instrument_ids: set[str]) -> None:
+        """Another system's whole numbers may be whole coins."""
+        for instrument in map(job.markets.instruments.by_id.__getitem__, sorted(instrument_ids)):
+            if instrument.contract.inverse_step_size > 1:
+                self.report.warnings.append(
+                    f"sizes were read as contracts, and one of {instrument.id} is "
+                    f"{step_of(instrument)} of the underlying; --sizes says which they are"
                 )
-                totals[message.asset_id] = totals.get(message.asset_id, 0) + units
-            if not row % 2_000:
-                self._progress("checking", reader.fraction_read)
-            yield row, message
-        assets = self._markets.assets
-        self.report.totals = {name: assets[name].format(totals[name]) for name in sorted(totals)}
-
-    def _blame(self, row: int, path: str, error: Exception) -> None:
-        self._problems.add(row, path.rpartition(".")[2], str(error).removeprefix(f"{path}: "))
-
-    def _creations(self) -> Iterator[tuple[int, Any]]:
-        """One request for each asset or instrument that the ledger does not have yet."""
-        kind, new = self._kind, []
-        known = {each.id: each for each in getattr(self._markets.world, kind.name)}
-        for (row,), (message,) in self._spool.batches(1):
-            if message.id not in known:
-                try:
-                    self._client.call(kind.request(**{kind.field: message}, validate_only=True))
-                except _REFUSALS as error:
-                    self._blame(row, error.field, error)
-                new.append((1, kind.request(**{kind.field: message})))
-            elif _terms(kind, message) == _terms(kind, known[message.id]):
-                self.report.already_imported += 1
-            else:
-                self._problems.add(row, "id", f"{message.id!r} exists already, with other terms")
-        if len(known) + len(new) > kind.most_rows:
-            raise self._problems.fatal(f"would take the ledger past {kind.most_rows:,} {kind.name}")
-        return iter(new)
-
-    def _unsent_batches(self) -> Iterator[tuple[int, Any]]:
-        done = last_row = 0
-        if self._kind is not MARKS:
-            for rows, request in self._batches():
-                if not self._was_sent(request):
-                    break
-                done, last_row = done + 1, rows[-1]
-                self.report.already_imported += len(rows)
-                self._progress("resuming", self.report.already_imported / self.report.rows)
-            self._check_against_ledger(last_row)
-        return ((len(rows), request) for rows, request in islice(self._batches(), done, None))
-
-    def _batches(self) -> Iterator[tuple[list[int], Any]]:
-        kind = self._kind
-        identity = f"id:{self._name}" if self._name else self._spool.digest
-        for number, (rows, messages) in enumerate(self._spool.batches(BATCH_ROWS)):
-            # A mark may well return to an earlier price, so marks are always set.
-            request_id = "" if kind is MARKS else f"keep:import:{kind.name}:{identity}:{number}"
-            yield rows, kind.request(**{kind.field: messages}, request_id=request_id)
-
-    def _was_sent(self, request: Any) -> bool:
-        request.validate_only = True
-        try:
-            return bool(self._client.call(request).receipt.repeated)
-        except _REFUSALS as error:
-            if error.field == "request_id":
-                raise Invalid("--id", "must be printable text") from None
-            return False
-        except AlreadyExists:
-            earlier = (
-                f"another file has been imported as {self._name!r}"
-                if self._name
-                else "these same rows have been imported in another order"
-            )
-            message = f"{earlier}; nothing was changed. To import these too, give a new --id"
-            raise Refused("ALREADY_IMPORTED", message) from None
-
-    def _check_against_ledger(self, after_row: int) -> None:
-        """Have the gateway judge what only it can: its own accounts, and margin."""
-        for row, message in self._spool.system_rows():
-            if self._kind is BALANCES:
-                message.amount = "0"
-            self._preview([(row, [message])])
-        withdrawals = map(_lowest_point, self._spool.with_withdrawals(after_row))
-        while found := list(islice(withdrawals, BATCH_ROWS)):
-            self._preview([each for each in found if each[1]])
-
-    def _preview(self, rows: list[tuple[int, list[Any]]]) -> None:
-        """Each row stands for the same number of messages, and for an account of its own."""
-        while rows:
-            messages = [message for _, each in rows for message in each]
-            try:
-                request = self._kind.request(**{self._kind.field: messages}, validate_only=True)
-                self._client.call(request)
                 return
-            except _REFUSALS as error:
-                if error.row is None:
-                    raise
-                at = error.row // len(rows[0][1])
-                self._blame(rows[at][0], error.field, error)
-                rows = rows[at + 1 :]
 
-    def _send(self, requests: Iterator[tuple[int, Any]]) -> None:
-        report = self.report
+    def _send(self, plan: Plan) -> None:
+        report, rows, done = self.report, list[int](), 0
+        sendings = _prepared_ahead(plan.sendings)
         try:
-            for rows, request in requests:
+            for rows, request in sendings:
                 if self._client.call(request).receipt.repeated:
-                    report.already_imported += rows  # By a lost try, or by another run just now.
+                    report.already_imported += len(rows)  # By a lost try, or another run just now.
                 else:
-                    report.imported += rows
-                self._progress("sending", (report.already_imported + report.imported) / report.rows)
+                    report.imported += len(rows)
+                done += len(rows)
+                self._progress("sending", done / plan.rows)
         except (ClientError, KeyboardInterrupt) as error:
-            done = report.already_imported + report.imported
+            are_in = report.already_imported + report.imported
             advice = (
-                f"at least {done:,} of {report.rows:,} rows are in; run the same import again "
-                "to send the rest, and none is applied twice"
+                f"at least {are_in:,} of {are_in + plan.rows - done:,} rows are in; run the same "
+                "import again to send the rest, and none is applied twice"
             )
             if isinstance(error, KeyboardInterrupt):
                 error.__notes__ = [advice]
             else:
-                error.args, error.write_id = (f"{error}; {advice}",), ""
+                error.args, error.write_id = (f"{_placed(error, rows)}; {advice}",), ""
             raise
+        finally:
+            sendings.close()
 
 
-def _lowest_point(rows: Iterator[tuple[int, Any]]) -> tuple[int, list[Any]]:
-    """An account can afford its rows if it can afford the withdrawal that takes it lowest.
-
-    Returns that row, and two adjustments that stand for all the rows up to it.
-    """
-    net, lowest = Fraction(0), None
-    for row, message in rows:
-        amount = Fraction(message.amount)
-        net += amount
-        if amount < 0 and (lowest is None or net < lowest[0]):
-            lowest = net, max(net - amount, Fraction(0)), row, message
-    if lowest is None:
-        return 0, []
-    net, deposited, row, message = lowest
-    owner = {"account_id": message.account_id, "asset_id": message.asset_id}
-    return row, [owner | {"amount": format_decimal(each)} for each in (deposited, net - deposited)]
+def _prepared_ahead(sendings: Iterator[Sending]) -> Generator[Sending, None, None]:
+    """Makes the next request while the gateway works on this one."""
+    with ThreadPoolExecutor(1, "posfee-import") as preparer:
+        pending = preparer.submit(next, sendings, None)
+        while sending := pending.result():
+            pending = preparer.submit(next, sendings, None)
+            yield sending
 
 
-def _terms(kind: Kind, message: Any) -> object:
-    """All but the mark, which moves."""
-    if kind is ASSETS:
-        return commands.new_asset(Fields(message))
-    return replace(commands.new_instrument(Fields(message)), mark_price=None)
+def _placed(error: ClientError, rows: list[int]) -> str:
+    """The gateway's message, with the file's row in place of the request's."""
+    if error.row is None or not rows[error.row]:
+        return str(error)
+    cause = str(error).removeprefix(f"{error.field}: ")
+    return f"row {rows[error.row]}, column {error.field.rpartition('.')[2]}: {cause}"
+
+
+def _add_amounts(totals: dict[str, Decimal], chunk: Chunk) -> None:
+    with localcontext(UNROUNDED):
+        for asset_id, amount in zip(chunk["asset_id"], map(Decimal, chunk["amount"]), strict=True):
+            totals[asset_id] += amount

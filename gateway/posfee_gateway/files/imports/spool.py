@@ -1,80 +1,111 @@
 """Checked rows, kept on disk until they are sent, so that no file is too large for memory."""
 
-import hashlib
 import sqlite3
-from collections.abc import Iterable, Iterator
-from itertools import groupby
-from typing import Any, Self
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from itertools import count
+from typing import Any
 
-from posfee_engine.ledger.errors import Exhausted
-from posfee_engine.ledger.registers import key_of
-from posfee_gateway.files.imports.kinds import Kind
+import msgspec
+
+from posfee_gateway.files.imports.columns import Chunk
+from posfee_gateway.files.imports.unpacking import no_temporary_room
+
+# Stored request IDs name batches of this size: never change it.
+BATCH_ROWS = 10_000
+
+_pack = msgspec.msgpack.Encoder(enc_hook=str).encode
+_as_json = msgspec.json.Encoder(enc_hook=str).encode
+
+
+class Scratch:
+    """A database for what is too large to sort or join in memory."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self.query = database.execute
+        self._database, self._numbers = database, count()
+
+    def table(self, columns: str) -> str:
+        name = f"table_{next(self._numbers)}"
+        self.query(f"CREATE TABLE {name} ({columns})")
+        return name
+
+    def insert(self, table: str, *columns: Iterable[Any]) -> None:
+        places = ", ".join("?" * len(columns))
+        rows = zip(*columns, strict=True)
+        self._database.executemany(f"INSERT OR REPLACE INTO {table} VALUES ({places})", rows)
+
+    def has_repeats(self, batches: Iterable[Sequence[str]]) -> bool:
+        table = self.table("key TEXT")
+        for keys in batches:
+            # One statement for a batch is several times quicker than one for each key.
+            self.query(f"INSERT INTO {table} SELECT value FROM json_each(?)", (as_json(keys),))
+        found = self.query(f"SELECT 1 FROM {table} GROUP BY key HAVING count(*) > 1 LIMIT 1")
+        return bool(found.fetchall())
+
+
+@contextmanager
+def open_scratch() -> Iterator[Scratch]:
+    # With no name, SQLite uses a temporary file that even a killed process leaves no trace of.
+    # The thread that prepares the next request reads it too, while the first only waits.
+    with closing(sqlite3.connect("", check_same_thread=False)) as database:
+        try:
+            yield Scratch(database)
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorname.startswith(
+                ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN")
+            ):
+                raise no_temporary_room(error) from None
+            raise
+
+
+def as_json(values: Sequence[object]) -> str:
+    """A list as SQLite's json_each takes it."""
+    return _as_json(values).decode()
 
 
 class Spool:
-    def __init__(self, kind: Kind) -> None:
-        self._kind = kind
-        # With no name, SQLite uses a temporary file that even a killed process leaves no trace of.
-        self._database = sqlite3.connect("")
-        self._database.execute(
-            "CREATE TABLE rows (row INTEGER PRIMARY KEY, key TEXT, withdraws INTEGER, data BLOB)"
-        )
-        self.count, self._sum = 0, 0
+    """Rows in the file's order, in batches. After `fill`, only the last batch is short."""
 
-    def __enter__(self) -> Self:
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch, self._table = scratch, scratch.table("data BLOB")
+        self.rows = self.batch_count = 0
+
+    def fill(self, chunks: Iterable[Chunk]) -> "Spool":
+        rows: list[int] = []
+        cells: dict[str, list[Any]] = {}
+        for chunk in filter(len, chunks):
+            for name in chunk.cells.keys() | cells.keys():
+                # JSON objects may have an optional column in one chunk and not in another.
+                is_number = isinstance((cells.get(name) or chunk[name])[0], int)
+                blank = [0 if is_number else ""]
+                held = cells.get(name) or blank * len(rows)
+                cells[name] = held + (chunk.cells.get(name) or blank * len(chunk))
+            rows += chunk.rows
+            while len(rows) >= BATCH_ROWS:
+                first = {name: values[:BATCH_ROWS] for name, values in cells.items()}
+                self.add_batch(Chunk(rows[:BATCH_ROWS], first))
+                rows = rows[BATCH_ROWS:]
+                cells = {name: values[BATCH_ROWS:] for name, values in cells.items() if rows}
+        if rows:
+            self.add_batch(Chunk(rows, cells))
         return self
 
-    def __exit__(self, kind: object, error: object, traceback: object) -> None:
-        self._database.close()
-        if isinstance(error, sqlite3.OperationalError):
-            message = f"the checked rows do not fit a temporary file ({error}): set TMPDIR"
-            raise Exhausted("TEMPORARY_DISK_FULL", message) from None
+    def add_batch(self, batch: Chunk) -> None:
+        self._scratch.insert(self._table, [_pack((list(batch.rows), batch.cells))])
+        self.rows += len(batch)
+        self.batch_count += 1
 
-    def fill(self, rows: Iterable[tuple[int, Any]]) -> None:
-        self._database.executemany(
-            "INSERT INTO rows VALUES (?, ?, ?, ?)", (self._stored(*row) for row in rows)
-        )
+    def batches(self, start: int = 0, stop: int | None = None) -> Iterator[Chunk]:
+        for number in range(start, self.batch_count if stop is None else stop):
+            found = self._scratch.query(
+                f"SELECT data FROM {self._table} WHERE rowid = {number + 1}"
+            )
+            yield Chunk(*msgspec.msgpack.decode(found.fetchone()[0]))
 
-    def _stored(self, row: int, message: Any) -> tuple[int, str, bool, bytes]:
-        values = [str(getattr(message, name)) for name in self._kind.columns.all]
-        self.count += 1
-        self._sum += int.from_bytes(hashlib.sha256(key_of(*values).encode()).digest()[:16])
-        key = key_of(*values[: len(self._kind.key) or 2])
-        return row, key, getattr(message, "amount", "").startswith("-"), message.SerializeToString()
 
-    @property
-    def digest(self) -> str:
-        """Of the values alone, in any order. It is part of stored request IDs: never change it."""
-        return f"{self._sum % 2**128:032x}"
-
-    def batches(self, size: int) -> Iterator[tuple[list[int], list[Any]]]:
-        """Row numbers and their messages, in the file's order."""
-        cursor = self._database.execute("SELECT row, data FROM rows ORDER BY row")
-        while found := cursor.fetchmany(size):
-            yield [row for row, _ in found], [self._parsed(data) for _, data in found]
-
-    def repeats(self) -> Iterator[tuple[int, int]]:
-        """For each key that comes more than once, its last row and its first."""
-        return self._database.execute(
-            "SELECT max(row), min(row) FROM rows GROUP BY key HAVING count(*) > 1"
-        )
-
-    def with_withdrawals(self, after_row: int) -> Iterator[Iterator[tuple[int, Any]]]:
-        """The rows of each account and asset that has a negative amount."""
-        found = self._database.execute(
-            "SELECT key, row, data FROM rows WHERE row > ? "
-            "AND key IN (SELECT key FROM rows WHERE withdraws) ORDER BY key, row",
-            (after_row,),
-        )
-        for _, rows in groupby(found, lambda each: each[0]):
-            yield ((row, self._parsed(data)) for _, row, data in rows)
-
-    def system_rows(self) -> Iterator[tuple[int, Any]]:
-        """The first row of each key that starts with one of the ledger's own accounts."""
-        found = self._database.execute(
-            "SELECT min(row), data FROM rows WHERE key GLOB 'system:*' GROUP BY key"
-        )
-        return ((row, self._parsed(data)) for row, data in found)
-
-    def _parsed(self, data: bytes) -> Any:
-        return self._kind.row_type.FromString(data)
+def lines_of(batch: Chunk, *names: str) -> list[str]:
+    """Each row's named cells as one text. No ID holds a tab, so two rows never collide."""
+    columns = [batch[name] for name in names]
+    texts = (map(str, each) if each and isinstance(each[0], int) else each for each in columns)
+    return list(map("\t".join, zip(*texts, strict=True)))
