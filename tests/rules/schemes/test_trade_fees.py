@@ -1,4 +1,14 @@
-"""Trade fees. A fill of 10 at 1000 has a notional of 10,000, and one unit is 1."""
+"""Trade fees. A fill of 10 at 1000 has a notional of 10,000, and one unit is 1.
+
+These test each acceptance criterion of Vega's 0029-FEES through the gateway, but for the following.
+
+    002 to 005, as to the type of order   The matching engine knows which order caused a fill. It
+                                          reports the aggressor, and that is tested.
+    007 and 040, as to the order book     posfee refuses the fill, and has no book to keep.
+    008                                   It conflicts with 041, which we follow.
+    045 to 047, as to the time of payment Makers and pools are paid in the fill's own write.
+    015 to 022                            They are for spot markets.
+"""
 
 from datetime import UTC, datetime
 

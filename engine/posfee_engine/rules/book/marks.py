@@ -1,6 +1,6 @@
 """Marks. Each carries the time of its observation, so a late one cannot replace a newer one."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from fractions import Fraction
 
 from posfee_engine.ledger.draft import Draft
@@ -69,11 +69,11 @@ def require_fresh_mark(draft: Draft, instrument: Instrument, field: str) -> Frac
     observed = draft.get(MARK_TIMES, instrument.id)
     if max_age is None or (observed and draft.origin.now - observed <= max_age):
         return mark
-    when = f"dates from {_shown(observed)}" if observed else "has no known time"
+    when = f"dates from {observed:%Y-%m-%d %H:%M:%S} UTC" if observed else "has no known time"
     raise Refused(
         "MARK_PRICE_STALE",
-        f"{field}: the mark of {instrument.id} {when}, and its max_mark_age is {max_age}; "
-        "set a new mark",
+        f"{field}: the mark of {instrument.id} {when}, and may be at most {_in_words(max_age)} "
+        "old (max_mark_age); set a new mark",
         mark_time=observed.isoformat() if observed else "",
         **details,
     )
@@ -81,3 +81,12 @@ def require_fresh_mark(draft: Draft, instrument: Instrument, field: str) -> Frac
 
 def _shown(time: datetime) -> str:
     return f"{time:%Y-%m-%d %H:%M:%S.%f} UTC"
+
+
+def _in_words(age: timedelta) -> str:
+    """In the largest unit that holds it exactly."""
+    for unit in ("day", "hour", "minute", "second", "millisecond", "microsecond"):
+        count, rest = divmod(age, timedelta(**{f"{unit}s": 1}))
+        if not rest:
+            break
+    return f"{count:,} {unit}{'' if count == 1 else 's'}"
