@@ -60,7 +60,7 @@ def test_every_list_of_every_request_is_refused_by_its_name(venue, monkeypatch):
 def test_16_mib_of_empty_things_are_refused_within_150_mib(tmp_path, store):
     trades, parties = delimited(2), delimited(9)
     floods = [
-        filled(trades),
+        *[filled(trades)] * 8,  # A refused request must not linger, or these would add up.
         filled(b"\x92\x00\x00"),  # The same rows, under a tag that is longer than it need be.
         delimited(2, filled(parties)),
         filled(delimited(2, parties * 100)),

@@ -113,6 +113,9 @@ class CallInterceptor(grpc.ServerInterceptor):
             raise
         except Exception as error:
             if isinstance(error, PosfeeError):
+                # Its frames hold the request and the call, in a cycle that is collected only
+                # rarely. Refused requests would pile up until then.
+                error.__traceback__ = error.__context__ = error.__cause__ = None
                 call.error = error
             else:
                 log.exception("%s failed", call.method, extra={"event": "internal_error"})
