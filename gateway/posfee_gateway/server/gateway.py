@@ -128,7 +128,9 @@ class Gateway:
         archiver = Archiver(self.engine, self.settings.retention())
         retention = self._tasks.repeating("retention", 1, archiver.keep_up, archiver.is_resting)
         cleanup.enter_context(retention)
-        service_names = add_services(server, Runtime(self.engine, archiver, self._stopping))
+        runtime = Runtime(self.engine, archiver, self._stopping)
+        self._repeat("reports", 1, runtime.reporting.keep_up, cleanup)
+        service_names = add_services(server, runtime)
         self._health.add_to(server, service_names)
         reflected = [*service_names, health.SERVICE_NAME, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(reflected, server)

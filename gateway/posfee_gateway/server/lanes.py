@@ -6,7 +6,7 @@ from posfee_engine.ledger.errors import Exhausted
 from posfee_gateway.server.access.tokens import Role
 from posfee_gateway.server.settings import Settings
 
-# Each stream of this service reads the whole book, and keeps a view of it in memory.
+# Each stream of this service reads the whole book, and keeps the rows that writes change meanwhile.
 _STATE_SERVICE = "/posfee.v1.StateService/"
 
 
