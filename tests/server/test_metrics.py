@@ -1,5 +1,6 @@
 """What a scrape shows."""
 
+import re
 import time
 from datetime import timedelta
 
@@ -8,6 +9,7 @@ import pytest
 from tests.support.processes import RedisProcess
 from tests.support.rig import (
     ANY_PORT,
+    ROOT,
     Scrape,
     code_of,
     eventually,
@@ -151,6 +153,16 @@ def test_a_wrong_clock_and_a_ledger_that_is_ahead_both_show(usd, monkeypatch):
     assert round(timedelta(seconds=found("posfee_clock_skew_seconds")) / day, 3) == 8
     assert round(timedelta(seconds=found("posfee_ledger_time_ahead_seconds")) / day, 3) == 1
     assert (found("posfee_commits_total"), found("posfee_committed_writes_total")) == (2, 2)
+
+
+def test_the_manual_explains_every_metric_task_and_alert(venue):
+    page, found = (ROOT / "docs/monitoring.md").read_text(), scrape(venue)
+    names = re.findall(r"^# TYPE posfee_(\S+)", found.text, re.MULTILINE)
+    names += {sample.labels["task"] for sample in found.samples if "task" in sample.labels}
+    names += re.findall(r"alert: (\w+)", (ROOT / "deploy/prometheus/alerts.yml").read_text())
+
+    assert {"rpcs_total", "retention", "PosfeeDown"} <= set(names)
+    assert [name for name in names if f"`{name}`" not in page] == []
 
 
 def test_a_consumers_lag_is_the_records_that_it_has_not_acknowledged(usd):
