@@ -64,6 +64,7 @@ def test_the_shell_can_complete_a_command():
     ("scene", "line"),
     [
         ("", "total 40.00 25.00 4.00 7.00 4.00"),
+        (Scene.POSITION_FEES, "bob 401.00 0.00 391.00"),
         (Scene.FUNDING, "alice 2 10.01 4989.99"),
         (Scene.TRADE_FEES, "total 57.00 51.90"),
         (Scene.MINORITY_REBATES, "rebates 27.00"),

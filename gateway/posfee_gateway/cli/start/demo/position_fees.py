@@ -1,15 +1,16 @@
-"""The default scene: a round that reaches every payment source, a rebate, and a duplicate."""
+"""The default scene: a round that reaches every source, a rebate, a duplicate, and a typo."""
 
 from decimal import Decimal
 
 from posfee_gateway.cli.output import print_table, say_wrapped
 from posfee_gateway.cli.start.demo.stage import BTC, ETH, Stage
-from posfee_gateway.client import AlreadyExists, rate_at_mark
+from posfee_gateway.client import AlreadyExists, rate_at, rate_at_mark
 from posfee_gateway.client.charges import percent
 
 _TRADERS = {"alice": "5000", "bob": "6", "carol": "3", "dave": "6"}
 _MARKS = {BTC: "50000", ETH: "3000"}
 _FEE, _REBATE = Decimal("0.0001"), Decimal("-0.00005")
+_MISTYPED = Decimal("0.01")
 
 
 def play(stage: Stage) -> None:
@@ -18,6 +19,7 @@ def play(stage: Stage) -> None:
     _charge(stage)
     _rebate(stage)
     _repeat(stage)
+    _undo(stage)
     stage.note(f"Total equity was {equity} USD before the rounds, and is {stage.equity()} now.")
 
 
@@ -85,3 +87,25 @@ def _repeat(stage: Stage) -> None:
         say_wrapped(f"Refused: {refusal.reason}. Nobody pays twice: alice still has {balance}.")
     else:
         raise AssertionError("the gateway ran a round twice")
+
+
+def _undo(stage: Stage) -> None:
+    stage.step(
+        f"Round fee-2 is typed as {percent(_MISTYPED)} in place of {percent(_FEE)}, and is undone",
+        "The reversal gives back what each holder paid, and charges the same positions the right "
+        "rate in one write.",
+    )
+    mark = Decimal(_MARKS[BTC])
+    holders = [who for who in _TRADERS if stage.account(who).positions]
+    before = [stage.equity_of(who) for who in holders]
+    wrong = stage.client.run_position_fee_round("fee-2", [rate_at(BTC, _MISTYPED, mark)])
+    mistyped = [stage.equity_of(who) for who in holders]
+    stage.client.reverse_round("fee-2", "undo-fee-2", [rate_at(BTC, _FEE, mark)])
+    undone = [stage.equity_of(who) for who in holders]
+    rows = zip(holders, before, mistyped, undone, strict=True)
+    print_table(("account", "equity before", "after fee-2", "after undo-fee-2"), rows)
+    stage.note(
+        f"The typo liquidated {' and '.join(wrong.liquidated_account_ids)}. They have their equity "
+        "back in cash, and their positions stay with the fund. With --max-liquidations 0, the "
+        "round would have been refused."
+    )

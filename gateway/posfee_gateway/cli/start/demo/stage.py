@@ -70,6 +70,9 @@ class Stage:
     def balance(self, account_id: str) -> Decimal:
         return self.account(account_id).balances[0].balance
 
+    def equity_of(self, account_id: str) -> Decimal:
+        return self.account(account_id).balances[0].equity
+
     def charged(self, round_id: str) -> dict[str, models.PositionCharge]:
         return {
             record.account_id: charge
