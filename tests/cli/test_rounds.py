@@ -1,9 +1,18 @@
-"""`posfee round`."""
+"""`posfee round`, and the guards around it."""
+
+import os
+import pty
+import re
+import subprocess
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from tests.support.books import load_crowd, rounds_paid
+from posfee_gateway.cli.rounds import asking
+from tests.support.books import CHARGE, load_crowd, rounds_paid
 from tests.support.cli import words
+from tests.support.rig import POSFEE, environment
+from tests.support.venue import rate
 
 RUN = "round run BTC --rate 1% --price 100 --id r"
 
@@ -61,6 +70,7 @@ def test_a_slot_names_the_round(cli, book):
         ("BTC --rate 1,5% --at-mark --id r", 2, "is not a rate such as"),
         ("BTC=1bp@100 --rate 2bp --id r", 2, "drop --rate"),
         ("BTC=1bp@100 --slot 7h", 2, "does not divide a day"),
+        ("BTC=1bp@100 --slot 1h --slot-time 2099-01-01", 2, "is in the future"),
         ("BTC=11%@100 --id r", 1, "MAINTENANCE_FLOOR_EXCEEDED"),
         ("ETH=1%@100 --id r", 1, "INSTRUMENT_NOT_FOUND"),
         ("--file none.csv --id r", 1, "No such file"),
@@ -71,3 +81,120 @@ def test_an_error_is_one_line(cli, book, terms, status, cause):
     assert line.startswith("error: ")
     assert cause in line
     assert rounds_paid(book) == 0
+
+
+def test_a_preview_names_who_would_be_liquidated_and_the_cap_refuses(cli, book):
+    for account in ("zoe", "yan"):
+        book.hold(account, 1)
+    assert ["Liquidated:", "zoe,", "yan"] in words(cli(f"{RUN} --dry-run"))
+    assert "TOO_MANY_LIQUIDATIONS" in cli.failing(f"{RUN} --yes --max-liquidations 1")
+    book.hold("short", -102)
+    assert "TOO_MANY_LIQUIDATIONS" in cli.failing(f"{RUN} --yes --funding --max-liquidations 1")
+    book.hold("short", 0)
+    assert cli.json(f"{RUN} --yes --max-liquidations 2")["round"]["liquidated_accounts"] == "2"
+
+
+def test_a_yes_agrees_to_no_more_liquidations_than_the_preview_showed(cli, book, monkeypatch):
+    monkeypatch.setattr(asking, "confirm", lambda *_, **__: book.hold("latecomer", 1))
+    assert "TOO_MANY_LIQUIDATIONS" in cli.failing(RUN)
+    assert book.position("latecomer").size == 1
+
+
+@pytest.mark.parametrize(("price", "side"), [("110", ""), ("110.01", "above"), ("89.99", "below")])
+def test_a_price_far_from_the_mark_gets_a_warning(cli, book, price, side):
+    result = cli.run(f"round run BTC=1%@{price} --id r --yes")
+    warning = f"warning: the reference price {price} is more than 10% {side} the mark of BTC, 100\n"
+    assert (result.exit_code, result.stderr) == (0, warning if side else "")
+
+
+def test_a_late_mark_is_skipped_and_an_old_one_stops_a_round(cli, book):
+    def ago(minutes):
+        return f"{datetime.now(UTC) - timedelta(minutes=minutes):%Y-%m-%dT%H:%M:%SZ}"
+
+    margins = "--initial-margin 2% --maintenance-margin 1%"
+    cli(f"instrument create ETH --asset USD {margins} --max-mark-age 5m")
+    cli(f"mark set ETH=100 --time {ago(10)}")
+    late = cli.run(f"mark set ETH=90 --time {ago(20)}")
+    assert late.stdout.startswith("Set 0 of 1 marks")
+    assert "older than the stored mark" in late.stderr
+    assert "in the future" in cli.failing(f"mark set ETH=90 --time {ago(-10)}")
+    run = "round run ETH=1bp --at-mark --dry-run"
+    assert "MARK_PRICE_STALE" in cli.failing(run)
+    cli("instrument update ETH --max-mark-age 1h")
+    assert "0.01% at 100" in cli(run)
+    cli("instrument update ETH --max-mark-age 1m")
+    assert "MARK_PRICE_STALE" in cli.failing(run)
+    cli("instrument update ETH --clear max-mark-age")
+    assert "0.01% at 100" in cli(run)
+
+
+def test_a_slot_on_all_instruments_outlives_a_listing_and_a_delisting(cli, book):
+    book.instrument("NEW", mark="")
+    book.instrument("OLD")
+    run = "round run --all --at-mark --slot 1h --slot-time 2026-01-05T08:30Z --exist-ok --yes"
+    first = cli.run(f"{run} --rate 1%")
+    assert first.exit_code == 0
+    assert "charges today's holders at today's marks" in first.stderr
+    assert "left out for having no mark and no position: NEW" in first.stderr
+    book.mark("100", "NEW")
+    book.SettleInstrument(instrument_id="OLD", price="100")
+    again = cli.run(f"{run} --rate 1%")
+    assert (again.exit_code, "has run already" in again.stderr) == (0, True)
+    assert "DUPLICATE_ROUND_ID" in cli.failing(f"{run} --rate 2%")
+    assert rounds_paid(book) == 1
+    charged = cli.json("round run --all --rate 1% --at-mark --dry-run")["round"]["instruments"]
+    assert [each["instrument_id"] for each in charged] == ["BTC", "NEW"]
+
+
+def test_a_reversal_asks_and_can_be_run_again(cli, book):
+    cli(f"{RUN} --yes")
+    declined = cli.run("round reverse r", input="n\n")
+    assert ["charges", "given", "back", "100.00"] in words(declined.stdout)
+    assert (declined.exit_code, rounds_paid(book)) == (1, 1)
+    assert "Round undo-r ran as previewed" in cli("round reverse r", input="y\n")
+    assert "DUPLICATE_ROUND_ID" in cli.failing("round reverse r --yes")
+    assert cli.json("round reverse r --yes --exist-ok") == cli.json("round show undo-r")
+    assert "DUPLICATE_ROUND_ID" in cli.failing("round reverse r --rate 2% --yes --exist-ok")
+    assert ["reversed", "by", "undo-r"] in words(cli("round show r"))
+    assert rounds_paid(book) == 0
+
+
+@pytest.mark.parametrize(
+    ("terms", "balance"),
+    [("--rate 0.01%", "99.99"), ("--price 50", "99.50"), ("BTC=2%@100", "98.00")],
+)
+def test_a_correction_keeps_the_terms_that_it_leaves_out(cli, book, terms, balance):
+    cli("round run BTC=1% --at-mark --id r --yes")
+    book.mark("105")
+    cli(f"round reverse r {terms} --yes")
+    assert book.balance("a0") == balance
+
+
+def test_the_list_takes_a_period(cli, book):
+    for day in (1, 2, 3):
+        book.gateway.engine.clock = lambda day=day: datetime(2100, 1, day, tzinfo=UTC)
+        book.round(CHARGE, round_id=f"r{day}")
+    for period, listed in [
+        ("--since 2100-01-02", ["r3", "r2"]),
+        ("--until 2100-01-02", ["r1"]),
+        ("--since 2100-01-02 --until 2100-01-03", ["r2"]),
+    ]:
+        assert [line[0] for line in words(cli(f"round list {period}"))[1:]] == listed
+
+
+def test_the_list_keeps_ids_and_amounts_whole_in_80_columns(usd):
+    usd.asset("ETH", 18)
+    usd.instrument(asset="ETH")
+    usd.deposit("ann", "1e9", "ETH")
+    usd.hold("ann", 123_456_789)
+    round_id = "overnight-equities-2026-01-05T08:00Z"
+    fees = usd.round(rate("0.0123", "100"), round_id=round_id).assets[0].fees
+    usd.ReverseRound(round_id=round_id, reversal_id=f"undo-{round_id}")
+    screen, terminal = pty.openpty()
+    variables = environment(POSFEE_TARGET=usd.gateway.target, COLUMNS=80, NO_COLOR=1)
+    subprocess.run([POSFEE, "round", "list"], stdout=terminal, env=variables, check=True)
+    shown = re.sub(r"\x1b\[\d+m", "", os.read(screen, 1 << 16).decode())
+    os.close(screen)
+    os.close(terminal)
+    assert max(map(len, shown.splitlines())) <= 80
+    assert {round_id, f"undo-{round_id}", fees} <= set(shown.split())

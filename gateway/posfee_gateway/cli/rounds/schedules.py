@@ -20,7 +20,7 @@ from posfee_gateway.cli.writes import Write, write_command
 from posfee_gateway.client import Client, FailedPrecondition, InvalidArgument
 from posfee_gateway.client.charges import charge_in_words
 from posfee_gateway.client.guards import scheduled_charges
-from posfee_gateway.client.models import RoundSchedule, SlotOutcome
+from posfee_gateway.client.models import Round, RoundSchedule, SlotOutcome
 
 schedules = Typer(no_args_is_help=True, help="Have the gateways run position-fee rounds on time.")
 
@@ -185,8 +185,14 @@ def _preview_and_set(write: Write, schedule: RoundSchedule, yes: bool, verb: str
     client, dry_run = write.client, write.options.get("validate_only", False)
     reply = client.set_round_schedule(schedule, **{**write.options, "validate_only": True})
     if not reply.receipt.repeated:
-        if dry_run or not yes:
-            _print_preview(client, schedule, reply.next_slot_times, err=write.json)
+        shown = dry_run or not yes
+        if shown:
+            _print_timing(schedule, reply.next_slot_times, err=write.json)
+        if (slot := _try_slot(client, schedule)) and shown:
+            say("One slot would charge this on the book as it is now.", err=write.json)
+            say(err=write.json)
+            print_effects(slot, err=write.json)
+            say(err=write.json)
         warn(*price_warnings(client, schedule.charges))
         if not dry_run:
             confirm(f"{verb} schedule {schedule.id}?", yes=yes)
@@ -195,20 +201,22 @@ def _preview_and_set(write: Write, schedule: RoundSchedule, yes: bool, verb: str
     write.report(reply if write.json else reply.receipt, f"{done} schedule {schedule.id}")
 
 
-def _print_preview(
-    client: Client, schedule: RoundSchedule, slots: Sequence[datetime], *, err: bool
-) -> None:
+def _print_timing(schedule: RoundSchedule, slots: Sequence[datetime], *, err: bool) -> None:
     zone = ZoneInfo(schedule.time_zone)
     times = [f"{each.astimezone(zone):%a %Y-%m-%d %H:%M %Z}" for each in slots] or ["paused"]
     upcoming = [("" if place else "next slots", time) for place, time in enumerate(times)]
     print_fields([*_terms(schedule), *upcoming], err=err)
     say(err=err)
+
+
+def _try_slot(client: Client, schedule: RoundSchedule) -> Round | None:
+    """Preview a slot on the book as it is now, or warn that it would be refused."""
     charges = scheduled_charges(schedule, client.get_state_of_world().instruments)
     if not charges:
         warn("there is no instrument to charge now, so a slot would be refused")
-        return
+        return None
     try:
-        summary = client.run_position_fee_round(
+        return client.run_position_fee_round(
             preview_id(),
             charges,
             beneficiary_account_id=schedule.beneficiary_account_id,
@@ -216,12 +224,9 @@ def _print_preview(
             validate_only=True,
         )
     except (FailedPrecondition, InvalidArgument) as refusal:
-        warn(f"a slot would be refused now: {refusal} ({refusal.reason})")
-        return
-    say("One slot would charge this on the book as it is now.", err=err)
-    say(err=err)
-    print_effects(summary, err=err)
-    say(err=err)
+        cause = str(refusal).removeprefix(f"{refusal.field}: ")
+        warn(f"a slot would be refused now: {cause} ({refusal.reason})")
+        return None
 
 
 def _terms(schedule: RoundSchedule) -> list[tuple[str, object]]:
