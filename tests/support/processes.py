@@ -17,9 +17,9 @@ from posfee_gateway.server.settings import flag_of
 from tests.support.rig import ANY_PORT, POSFEE, ROOT, Process, Served, eventually
 from tests.support.venue import Venue
 
-_PASSWORD = "gateways-password"
+PASSWORD = "gateways-password"
 # What a URL needs to log in as the gateways' user in deploy/.
-LOGIN = f"posfee:{_PASSWORD}@"
+LOGIN = f"posfee:{PASSWORD}@"
 # One more user, who may do anything: the tests' own hand on a server, and its replicas' login.
 ADMIN, ADMIN_PASSWORD = "tester", "testers-password"
 
@@ -50,7 +50,7 @@ def shipped_settings():
 
 def shipped_users():
     template = (ROOT / "deploy/redis/users.acl.template").read_text()
-    return template.replace("PASSWORD_HASH", hashlib.sha256(_PASSWORD.encode()).hexdigest())
+    return template.replace("PASSWORD_HASH", hashlib.sha256(PASSWORD.encode()).hexdigest())
 
 
 class RedisProcess(Process):

@@ -13,6 +13,10 @@ def is_commit(data):
     return b"}:journal\r\n" in data and b"}:lease\r\n" in data
 
 
+def is_shared_commit(data):
+    return is_commit(data) and data.count(b"\r\nheader\r\n") > 1
+
+
 def is_staging(data):
     return b"\r\nSET\r\n" in data[:16] and b"}:chunk:" in data
 
@@ -127,6 +131,12 @@ class Proxy:
     def cut(self):
         for link in list(self._links):
             link.cut()
+
+    def disarm(self, trap):
+        """Let through whatever the trap holds, or would have held."""
+        with self._lock, suppress(ValueError):
+            self._armed.remove(trap)
+        trap.release()
 
     def claim_trap(self, data):
         with self._lock:

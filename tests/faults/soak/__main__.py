@@ -10,6 +10,7 @@ import traceback
 from pathlib import Path
 
 from tests.faults.soak.run import Soak
+from tests.faults.soak.workload import WEIGHTS
 
 
 def main():
@@ -35,6 +36,8 @@ def main():
             sys.exit(f"The data and the logs are in {folder}")
     for name, count in soak.struck.most_common():
         print(f"{count:7}  {name.replace('_', ' ')}")
+    for write in (*sorted(WEIGHTS), "position fee corrected", "funding corrected"):
+        print(f"{soak.history.model.reached[write]:7}  committed: {write}")
     report(f"PASSED with seed {options.seed}: nothing lost, doubled or different from the model")
     shutil.rmtree(folder)
 

@@ -7,7 +7,7 @@ from random import Random
 import grpc
 from grpc_status import rpc_status
 
-from tests.faults.soak.history import Entry
+from tests.faults.soak.history import STORE_FULL, Entry
 from tests.faults.soak.workload import Workload
 from tests.support.venue import Refusal
 
@@ -18,6 +18,7 @@ _REFUSED = (
     _CODE.NOT_FOUND,
     _CODE.FAILED_PRECONDITION,
     _CODE.ALREADY_EXISTS,
+    _CODE.RESOURCE_EXHAUSTED,
 )
 
 
@@ -50,13 +51,22 @@ class Client(Worker):
     def __init__(self, *arguments):
         super().__init__(*arguments)
         self.busy, self.allowed, self._count = threading.Lock(), True, 0
+        # While this is a gateway, small writes go there with no pause, so that they share commits.
+        self.rushing = None
+        self._acknowledged = []
 
     def step(self):
-        time.sleep(self.random.uniform(0, 0.1))
+        if not (self.rushing and self.allowed):
+            time.sleep(self.random.uniform(0, 0.1))
         with self.busy:
             if self.allowed:
                 workload = self.workload()
-                self.send(workload.id, *workload.any_write())
+                method, fields = workload.small_write() if self.rushing else workload.any_write()
+                self.send(workload.id, method, fields)
+
+    def any_venue(self):
+        gateway = self.rushing
+        return gateway.venue if gateway else super().any_venue()
 
     def workload(self):
         self._count += 1
@@ -68,12 +78,19 @@ class Client(Worker):
         timeout = 0.004 if self.random.random() < 0.1 else 0.3
         write.span, write.reply, write.refusal = self._ask(write, timeout)
         self.history.end(write)
+        if write.span:
+            self._acknowledged.append(write)
         if write.span and (method == "CloseEpoch" or self.random.random() < 0.1):
-            again = self._ask(write, 0.3)
-            assert again == (write.span, None, None), f"{write} at {write.span}, then {again}"
-            self.history.counts["sent again"] += 1
+            self._send_again(write)
+        elif self._acknowledged and self.random.random() < 0.1:
+            self._send_again(self.random.choice(self._acknowledged))
         elif self.random.random() < 0.2:
             self._read()
+
+    def _send_again(self, write):
+        again = self._ask(write, 0.3)
+        assert again == (write.span, None, None), f"{write} at {write.span}, then {again}"
+        self.history.counts["sent again"] += 1
 
     def _ask(self, write, timeout):
         while not self.stopping.is_set():
@@ -108,7 +125,8 @@ def _verdict(write, error):
     assert error.code() in _REFUSED, f"{write}: {error.code().name}: {error.details()}"
     assert rpc_status.from_call(error)
     refusal = Refusal().read(error)
-    assert not refusal.reason.startswith("STORE_"), f"{write}: {refusal.reason}: {refusal.message}"
+    if (refusal.code, refusal.reason) != STORE_FULL:
+        assert "STORE_" not in refusal.reason, f"{write}: {refusal.reason}: {refusal.message}"
     if refusal.metadata.get("same_request") == "true":
         span = int(refusal.metadata["first_sequence"]), int(refusal.metadata["last_sequence"])
         return span, None, None
@@ -139,6 +157,6 @@ class Follower(Worker):
         if reply.entry.entry_hash == self.entry_hash:
             self.history.entries[-1].records += records
         else:
-            self.history.entries.append(Entry(reply.entry.id, reply.entry.entry_hash, records))
+            self.history.entries.append(Entry(reply.entry.id, reply.entry.actor, records))
         self.records += records
         self.sequence, self.entry_hash = expected[-1], reply.entry.entry_hash

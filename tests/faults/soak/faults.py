@@ -1,11 +1,17 @@
 """The faults. Each strikes while clients write, and is over when it returns."""
 
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import redis
 
-from tests.support.proxy import is_commit, is_staging
+from tests.support.processes import shipped_settings
+from tests.support.proxy import is_commit, is_shared_commit, is_staging
+from tests.support.rig import Scrape
+
+_DAY = 86_400
+# Longer than a gateway takes to see that a slot is due.
+_SLOT_PATIENCE = 4
 
 # Each fault's name, and how often it is chosen.
 FAULTS = {}
@@ -36,6 +42,36 @@ class Faults:
 
     def _linger(self):
         time.sleep(self.random.uniform(0.02, 0.4))
+
+    @contextmanager
+    def _rush(self):
+        for client in self.soak.clients:
+            client.rushing = self.gateway
+        yield
+        for client in self.soak.clients:
+            client.rushing = None
+
+    def _at_a_shared_commit(self, hold):
+        with self._rush():
+            return self._sprung(hold(is_shared_commit))
+
+    def kill_gateway_at_a_slot(self):
+        """For just before a slot is due. It kills the first gateway that tries to commit it."""
+        traps = {
+            gateway: self.random.choice((proxy.hold_request, proxy.hold_reply))(_is_slots_commit)
+            for gateway, proxy in self.soak.proxies.items()
+        }
+        give_up = time.monotonic() + seconds_to_slot() + _SLOT_PATIENCE
+
+        def caught():
+            return [gateway for gateway, trap in traps.items() if trap.sprung.is_set()]
+
+        self.soak.wait_until(lambda: caught() or time.monotonic() > give_up)
+        killed = caught()[:1] or [self.gateway]
+        killed[0].kill()
+        for gateway, trap in traps.items():
+            self.soak.proxies[gateway].disarm(trap)
+        killed[0].start()
 
     @fault(2)
     def kill_gateway(self):
@@ -100,6 +136,43 @@ class Faults:
         self.redis.restart()
 
     @fault(2)
+    def kill_redis_after_it_has_rewritten_its_log(self):
+        self.redis.rewrite_log()
+        self.soak.await_writes(self.random.choice((0, 3)))
+        self.redis.restart()
+
+    @fault(3)
+    def fill_redis(self):
+        """It runs out of room in the midst of the writes. Under volatile-lru it also evicts."""
+        client, counts = self.redis.client, self.soak.history.counts
+        target = counts["refused by a full Redis"] + 3
+        client.config_set("maxmemory-policy", self.random.choice(("noeviction", "volatile-lru")))
+        limit = client.info("memory")["used_memory"] + 50_000
+
+        def lower_the_limit():
+            nonlocal limit
+            limit = max(1, limit - 20_000)
+            client.config_set("maxmemory", limit)
+            return counts["refused by a full Redis"] >= target
+
+        self.soak.wait_until(lower_the_limit)
+        self._linger()
+        for name in ("maxmemory", "maxmemory-policy"):
+            client.config_set(name, shipped_settings()[name])
+
+    @fault(3)
+    def set_a_gateways_clock_wrong(self):
+        """Unlike the other faults, this one lasts until the next of its kind."""
+        seconds = self.random.choice((8 * _DAY, 8 * _DAY, -8 * _DAY, 3_600, -90))
+        self.soak.clocks[self.gateway].set_ahead(seconds)
+
+        def is_reported():
+            skew = Scrape(self.gateway.address("metrics"))("posfee_clock_skew_seconds")
+            return skew is not None and abs(skew - seconds) < 10
+
+        self.soak.wait_until(is_reported)
+
+    @fault(2)
     def pause_redis(self):
         self.redis.pause()
         self._linger()
@@ -134,3 +207,38 @@ class Faults:
         trap.drop()
         time.sleep(self.random.choice((0.1, 0.5, 1.5)))
         self.proxy.refusing = False
+
+    @fault(2)
+    def kill_gateway_at_a_shared_commit(self):
+        hold = self.random.choice((self.proxy.hold_request, self.proxy.hold_reply))
+        trap = self._at_a_shared_commit(hold)
+        self.gateway.kill()
+        self.random.choice((trap.release, trap.drop))()
+        self.gateway.start()
+
+    @fault(2)
+    def kill_redis_after_a_shared_commit(self):
+        trap = self._at_a_shared_commit(self.proxy.hold_reply)
+        self.redis.kill()
+        trap.drop()
+        self.redis.start()
+
+    @fault(3)
+    def drop_a_shared_commits_reply(self):
+        self._at_a_shared_commit(self.proxy.hold_reply).drop()
+
+    @fault(3)
+    def let_another_gateway_overtake_a_shared_commit(self):
+        trap = self._at_a_shared_commit(self.proxy.hold_request)
+        if self.random.random() < 0.5:
+            trap.hang_up()
+        self.soak.await_writes(3)
+        trap.release()
+
+
+def seconds_to_slot():
+    return -time.time() % 60
+
+
+def _is_slots_commit(data):
+    return is_commit(data) and b"schedule:" in data

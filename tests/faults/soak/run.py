@@ -9,13 +9,14 @@ import grpc
 from posfee_engine.maintenance.verify import verify
 from posfee_engine.store.journal import Journal
 from tests.faults.soak.clients import UNANSWERED, Client, Follower
-from tests.faults.soak.faults import FAULTS, Faults
+from tests.faults.soak.faults import FAULTS, Faults, seconds_to_slot
 from tests.faults.soak.history import History
 from tests.faults.soak.workload import opening
 from tests.model.comparison import assert_same_books, assert_same_schemes
-from tests.support.processes import GatewayProcess, RedisProcess
+from tests.support.processes import PASSWORD, GatewayProcess, RedisProcess
 from tests.support.proxy import Proxy
-from tests.support.rig import eventually
+from tests.support.rig import ANY_PORT, eventually
+from tests.support.wrong_clock import WrongClock
 
 LEDGER = "soak"
 _GATEWAYS, _CLIENTS = 2, 4
@@ -28,7 +29,7 @@ class Soak(ExitStack):
         self.folder, self.seed = folder, seed
         self.history, self.struck = History(), Counter()
         # Each gateway reaches Redis through a proxy of its own.
-        self.proxies, self.workers = {}, []
+        self.proxies, self.clocks, self.workers = {}, {}, []
 
     def run(self, faults, report=lambda line: None):
         """Raises AssertionError at the first thing that is lost, doubled or wrong."""
@@ -38,7 +39,9 @@ class Soak(ExitStack):
         # Every kind comes once before any comes twice.
         plan = random.sample(list(FAULTS), len(FAULTS))
         plan += random.choices(list(FAULTS), list(FAULTS.values()), k=faults)
-        for count, name in enumerate(plan[:faults], 1):
+        planned = iter(plan)
+        for count in range(1, faults + 1):
+            name = "kill_gateway_at_a_slot" if seconds_to_slot() < 2 else next(planned)
             self.struck[name] += 1
             striker.strike(name)
             self.await_writes(3)
@@ -68,12 +71,23 @@ class Soak(ExitStack):
 
     def _start(self):
         self.redis = self.enter_context(RedisProcess(self.folder / "redis"))
+        (self.folder / "redis-password").write_text(PASSWORD)
         for number in range(_GATEWAYS):
             proxy = self.enter_context(Proxy(self.redis.port))
-            settings = {"redis_url": proxy.url, "ledger": LEDGER, "retain_records": 1_000}
-            settings["archive_dir"] = self.folder / "archive"
-            gateway = GatewayProcess(self.folder / f"gateway-{number}", **settings)
-            self.proxies[self.enter_context(gateway)] = proxy
+            clock = WrongClock(self.folder / f"clock-{number}")
+            gateway = GatewayProcess(
+                self.folder / f"gateway-{number}",
+                clock.prefix,
+                redis_url=f"redis://posfee@{proxy.address}",
+                redis_password_file=self.folder / "redis-password",
+                ledger=LEDGER,
+                witness_file="witness",
+                archive_dir=self.folder / "archive",
+                retain_records=1_000,
+                metrics_listen=ANY_PORT,
+            )
+            self.enter_context(gateway)
+            self.proxies[gateway], self.clocks[gateway] = proxy, clock
         self.gateways = list(self.proxies)
         self.gateways[0].venue.RegisterConsumer(consumer_id="audit")
         shared = self.seed, self.gateways, self.history
