@@ -20,7 +20,10 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True)
 class Setup(Generic[_T]):
-    """Work that is not timed, so it may be done ahead: `build(stage, *arguments)`."""
+    """Work that is not timed, so it may be done ahead.
+
+    `build(stage, *arguments)` returns an Exchange, or something that has one as its `exchange`.
+    """
 
     build: Callable[..., _T]
     arguments: tuple[Hashable, ...]
@@ -82,6 +85,7 @@ class Stage:
         """What was built ahead, or else a new one."""
         if setup in self._ready:
             ready: _T = self._ready.pop(setup)
+            _exchange_of(ready).gateway.resume()
             return ready
         return setup.build(self, *setup.arguments)
 
@@ -90,9 +94,20 @@ class Stage:
         longest_first = sorted(dict.fromkeys(setups), key=lambda setup: -setup.cost)
         pool = ThreadPoolExecutor(2)
         try:
-            builds = {setup: pool.submit(self.take, setup) for setup in longest_first}
+            builds = {setup: pool.submit(self._build_and_pause, setup) for setup in longest_first}
             # One that failed is tried again, and reported, by the part that needs it.
             self._ready = {each: it.result() for each, it in builds.items() if not it.exception()}
         finally:
             # After Ctrl-C, those under way end when their gateways are stopped.
             pool.shutdown(wait=False, cancel_futures=True)
+
+    def _build_and_pause(self, setup: Setup[_T]) -> _T:
+        """An idle gateway still looks at its journal, and twenty of them would slow every trial."""
+        built = self.take(setup)
+        _exchange_of(built).gateway.pause()
+        return built
+
+
+def _exchange_of(built: Any) -> Exchange:
+    exchange: Exchange = getattr(built, "exchange", built)
+    return exchange
