@@ -72,6 +72,10 @@ class Draft:
             found = self._parts[make] = make(self)
         return found
 
+    def close(self) -> None:
+        """Parts refer back to the draft, which would keep it until a full garbage collection."""
+        self._parts.clear()
+
     # What a request names. `field` is where in the request, for the error.
 
     def asset(self, asset_id: str, field: str) -> Asset:

@@ -34,7 +34,11 @@ def equity(venue, account):
 def test_a_reported_fill_on_a_minority_instrument_charges_each_customer(usd):
     minority_market(usd)
     fund(usd, ann="100", bob="100")
-    usd.trade("ann", "bob", 10_000, "1")
+    fill = {"trade_id": "t", "instrument_id": "BTC", "size": 10_000, "price": "1"}
+    fill |= {"buyer_account_id": "ann", "seller_account_id": "bob"}
+    preview = usd.RecordTrades(trades=[fill], validate_only=True)
+    assert [each.order_fee.amount for each in preview.fees] == ["4.50", "4.50"]
+    usd.RecordTrades(trades=[fill])
     assert (usd.balance("ann"), usd.balance("bob")) == ("95.50", "95.50")
     usd.trade("venue", INSURANCE, 10_000, "1")
     assert (usd.balance("venue"), usd.balance("system:protocol")) == ("0.00", "9.00")

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
@@ -69,7 +69,9 @@ class Service:
     def view(self) -> Iterator[Draft]:
         """The current ledger as the rules see it."""
         with self.engine.reading() as (ledger, _):
-            yield view_of(ledger, max(self.engine.clock(), ledger.time))
+            now = max(self.engine.clock(), ledger.time)
+            with closing(view_of(ledger, now)) as view:
+                yield view
 
 
 def find_account(ledger: Ledger, account_id: str) -> int:

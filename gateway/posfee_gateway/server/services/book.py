@@ -4,17 +4,21 @@ import numpy as np
 
 from posfee.v1 import control_pb2 as pb
 from posfee.v1.control_pb2_grpc import ControlServiceServicer
+from posfee_engine.ledger.entries import Entry
 from posfee_engine.records.blocks import Block
 from posfee_engine.rules.book.balances import AdjustBalances
 from posfee_engine.rules.book.fills import RecordTrades
 from posfee_engine.rules.book.marks import SetMarkPrices
 from posfee_engine.rules.book.positions import SetPositions
+from posfee_engine.rules.schemes.minority.orders import OrderFee
 from posfee_engine.rules.schemes.trade_fees.collection import TradeFee
 from posfee_gateway.server.services.base import Context, Service
 from posfee_gateway.server.wire import batches, commands
 from posfee_gateway.server.wire.fields import Fields
 from posfee_gateway.server.wire.records import ROWS_PER_MESSAGE, records_response
 from posfee_gateway.server.wire.replies import receipt_of
+
+_FEE_KINDS = {records.kind.name: records.kind for records in (TradeFee, OrderFee)}
 
 
 class BookHandlers(Service, ControlServiceServicer):
@@ -60,10 +64,15 @@ class BookHandlers(Service, ControlServiceServicer):
     ) -> pb.RecordTradesResponse:
         outcome = self.execute(request, RecordTrades(batches.trades(Fields(request))))
         reply = pb.RecordTradesResponse(receipt=receipt_of(outcome))
-        entry = outcome.entry if request.validate_only else None
-        if entry and (fees := dict(entry.records).get(TradeFee.kind.name)):
-            fees = fees.slice(0, ROWS_PER_MESSAGE)
-            unnumbered, ledger = np.zeros(len(fees), np.int64), self.engine.replica.ledger
-            block = Block(TradeFee.kind, fees, unnumbered, entry.origin, "", ledger)
-            reply.fees.extend(records_response(block).records)
+        if request.validate_only and outcome.entry:
+            self._add_fees(reply, outcome.entry)
         return reply
+
+    def _add_fees(self, reply: pb.RecordTradesResponse, entry: Entry) -> None:
+        ledger = self.engine.replica.ledger
+        for name, table in entry.records:
+            if name in _FEE_KINDS and (room := ROWS_PER_MESSAGE - len(reply.fees)):
+                fees = table.slice(0, room)
+                unnumbered = np.zeros(len(fees), np.int64)
+                block = Block(_FEE_KINDS[name], fees, unnumbered, entry.origin, "", ledger)
+                reply.fees.extend(records_response(block).records)
