@@ -53,6 +53,8 @@ def spelled(path):
 
 def is_read(method, path, fields):
     """Output-only fields are ignored, and so is what an update does not name."""
+    if path == ("schedule", "missed_slots"):
+        return False
     if path[0] != "instrument":
         return True
     if method == "UpdateInstrument":
