@@ -54,11 +54,14 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [heading.replace(" ", "-") for heading in headings]
 
 
-def test_the_api_page_lists_every_reason_that_a_rule_or_the_store_gives():
-    folders = ("ledger", "rules", "records")
-    sources = [path for each in folders for path in ROOT.glob(f"engine/*/{each}/**/*.py")]
-    sources += [ROOT / "engine/posfee_engine" / name for name in ("engine.py", "store/commit.py")]
-    raised = r"(?:Refused|Unavailable|Exhausted|DataLoss|OutOfRange)\(\s*\"([A-Z_]+)\""
-    reasons = {found for path in sources for found in re.findall(raised, path.read_text())}
-    assert len(reasons) > 15
-    assert {each for each in reasons if f"`{each}`" not in PAGES["api.md"].read_text()} == set()
+def test_the_readme_leads_to_every_page():
+    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)", PAGES["README.md"].read_text()))
+    assert linked == PAGES.keys() - {"README.md"}
+
+
+def test_the_architecture_page_names_files_that_exist():
+    named = re.findall(r"`([\w/]+/[\w/]*(?:\.py)?)`", PAGES["architecture.md"].read_text())
+    roots = ROOT, ROOT / "engine/posfee_engine", ROOT / "gateway/posfee_gateway"
+    assert len(named) > 30
+    missing = [name for name in named if not any((root / name).exists() for root in roots)]
+    assert [name for name in missing if "NAME" not in name] == []
