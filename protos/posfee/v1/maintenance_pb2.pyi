@@ -527,7 +527,7 @@ class GetStorageStatusResponse(_message.Message):
 
     @_builtins.property
     def store_time(self) -> _timestamp_pb2.Timestamp:
-        """Redis's clock, which entries and retention go by."""
+        """Redis's clock, which entries and retention go by. Earlier releases leave it out."""
 
     def __init__(
         self,
@@ -546,11 +546,13 @@ class GetStorageStatusResponse(_message.Message):
         archived_entry_hash: _builtins.str = ...,
         store_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["archive_time", b"archive_time", "store_time", b"store_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_store_time", b"_store_time", "archive_time", b"archive_time", "store_time", b"store_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["archive_location", b"archive_location", "archive_time", b"archive_time", "archived_entry_hash", b"archived_entry_hash", "archived_through", b"archived_through", "entries", b"entries", "entry_hash", b"entry_hash", "format", b"format", "ledger", b"ledger", "max_memory_bytes", b"max_memory_bytes", "sequence", b"sequence", "snapshot_sequence", b"snapshot_sequence", "store_time", b"store_time", "used_memory_bytes", b"used_memory_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_store_time", b"_store_time", "archive_location", b"archive_location", "archive_time", b"archive_time", "archived_entry_hash", b"archived_entry_hash", "archived_through", b"archived_through", "entries", b"entries", "entry_hash", b"entry_hash", "format", b"format", "ledger", b"ledger", "max_memory_bytes", b"max_memory_bytes", "sequence", b"sequence", "snapshot_sequence", b"snapshot_sequence", "store_time", b"store_time", "used_memory_bytes", b"used_memory_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__store_time: _TypeAlias = _typing.Literal["store_time"]  # noqa: Y015
+    _WhichOneofArgType__store_time: _TypeAlias = _typing.Literal["_store_time", b"_store_time"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__store_time) -> _WhichOneofReturnType__store_time | None: ...
 
 Global___GetStorageStatusResponse: _TypeAlias = GetStorageStatusResponse  # noqa: Y015
 

@@ -69,7 +69,7 @@ class GetStorageStatusResponse(Model, frozen=True, kw_only=True):
     used_memory_bytes: int = 0
     max_memory_bytes: int = 0
     archived_entry_hash: str = ""
-    store_time: datetime
+    store_time: datetime | None = None
 
 
 class GetCallerResponse(Model, frozen=True, kw_only=True):
