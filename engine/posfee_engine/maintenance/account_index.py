@@ -100,4 +100,5 @@ def _key_of(account_id: str) -> int:
 def _distinct(values: Array) -> Array:
     """In order. np.unique hashes first, which takes several times as long."""
     ordered = np.sort(values)
-    return ordered[np.diff(ordered, prepend=-1) != 0]
+    distinct: Array = ordered[np.diff(ordered, prepend=-1) != 0]
+    return distinct

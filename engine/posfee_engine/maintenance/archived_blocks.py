@@ -102,8 +102,9 @@ class _Decoder:
             return {word: place for place, word in enumerate(field)}
         if field is Field.ACCOUNT:
             return self._ledger.accounts.index
-        named = self._ledger.assets if field is Field.ASSET else self._ledger.instruments
-        return {each.id: each.index for each in list(named.values())}
+        if field is Field.ASSET:
+            return {each.id: each.index for each in list(self._ledger.assets.values())}
+        return {each.id: each.index for each in list(self._ledger.instruments.values())}
 
     def _in_units(self, amounts: Ints) -> Ints:
         units = Ints.full(len(amounts))
