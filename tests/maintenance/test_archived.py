@@ -7,10 +7,11 @@ from decimal import Decimal
 
 import duckdb
 import polars
+import pyarrow.parquet as pq
 import pytest
 
 from posfee_engine.ledger.errors import DataLoss, OutOfRange
-from posfee_engine.maintenance import account_index
+from posfee_engine.maintenance import account_index, figures
 from posfee_engine.maintenance.policy import Retention
 from posfee_engine.maintenance.retention import Archiver
 from posfee_engine.records.blocks import blocks_of
@@ -124,6 +125,19 @@ def test_figures_of_any_size_are_exact_in_duckdb_and_polars(venue, cli, where, t
     for found in (in_duckdb, polars.read_parquet(file)["balance_change"]):
         assert list(map(Decimal, found)) == list(map(Decimal, amounts))
     assert as_messages(archiver_of(venue).blocks(0, through)) == before
+    assert cli.json(f"verify {where}")["ok"]
+
+
+def test_decimals_of_76_digits_as_format_1_wrote_them_still_read(
+    usd, cli, where, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(figures, "for_file", lambda table: table)
+    usd.deposit("whale", "1" + "0" * 20 + ".01")
+    before, through = in_redis(usd), archive_all(usd)
+
+    schema = pq.read_schema(next(tmp_path.rglob("balance_adjustment.*")))
+    assert schema.field("amount").type.precision == 76
+    assert as_messages(archiver_of(usd).blocks(0, through)) == before
     assert cli.json(f"verify {where}")["ok"]
 
 

@@ -21,6 +21,7 @@ READER = """
     GetMinoritySchedule QuoteOrder GetPositionRebate GetLiquidity
     GetConsumer ListConsumers AcknowledgeRecords GetStorageStatus GetCaller
     ListAccounts StreamStateBatches GetRevenue GetStatement ListRoundSchedules
+    CheckAdjustments CheckTrades FindAccounts FindRequests StreamOverwrites
 """
 FEEDER = """
     SetMarkPrices AdjustBalances SetPositions RecordTrades PlaceOrder CancelOrder RunMatchingCycle
