@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from decimal import ROUND_CEILING, Decimal
 
 _GRID_LINES = 4
 _SUFFIXES = {3: "k", 6: "M", 9: "B", 12: "T"}
@@ -29,12 +29,13 @@ def stacked_bars(columns: Sequence[Sequence[Decimal]]) -> Chart:
     lowest = min(sum((each for each in column if each < 0), Decimal()) for column in columns)
     step = _round_step((highest - lowest) / _GRID_LINES or Decimal(1))
     last = int((highest / step).to_integral_value(ROUND_CEILING))
-    first = int((lowest / step).to_integral_value(ROUND_FLOOR))
-    if first == last:
-        last += 1
+    if not (highest or lowest):
+        last = 1
+    # The chart ends at its lowest bar, so that one small loss leaves no empty band under zero.
+    first, top = int((lowest / step).to_integral_value(ROUND_CEILING)), last * step
 
     def place(value: Decimal) -> Decimal:
-        return round((last - value / step) * 100 / (last - first), 2)
+        return round((top - value) * 100 / (top - lowest), 2)
 
     def bars(column: Sequence[Decimal]) -> list[Bar]:
         above, below, stack = Decimal(), Decimal(), []

@@ -68,9 +68,10 @@ def preview_of(visit: Visit, request: Any, charges: Sequence[Charge]) -> Round:
     except REFUSALS as error:
         if error.row is not None and error.field.startswith("charges["):
             # The form has no row numbers, so "charges[2].simple_rate.rate" would be a riddle.
-            part = error.field.rpartition(".")[2] if "." in error.field else "charge"
-            cause = str(error).removeprefix(f"{error.field}: ")
-            error.args = (f"{charges[error.row].instrument_id}, {part.replace('_', ' ')}: {cause}",)
+            place = charges[error.row].instrument_id
+            if "." in error.field:
+                place += ", " + error.field.rpartition(".")[2].replace("_", " ")
+            error.args = (f"{place}: {str(error).removeprefix(f'{error.field}: ')}",)
         raise
 
 

@@ -26,6 +26,8 @@ class Console:
         self.site = Site(settings, client)
         # HOST:PORT, and what to open in a browser, once it listens.
         self.address = self.url = ""
+        # Not the thread's own join: after Ctrl-C in that, Python 3.11 takes the thread for ended.
+        self._ended = threading.Event()
 
     def __enter__(self) -> "Console":
         settings, server = self.site.settings, self._server()
@@ -36,11 +38,11 @@ class Console:
             self.address = f"{host}:{listening.getsockname()[1]}"
             own_url = f"{'https' if settings.server_cert else 'http'}://{self.address}"
             self.url = next(iter(settings.public_urls), own_url).rstrip("/")
-            self._thread = threading.Thread(
-                target=server.run, args=([listening],), name="posfee-console", daemon=True
+            thread = threading.Thread(
+                target=self._serve, args=(server, listening), name="posfee-console", daemon=True
             )
-            self._thread.start()
-            cleanup.callback(self._thread.join)
+            thread.start()
+            cleanup.callback(thread.join)
             cleanup.callback(setattr, server, "should_exit", True)
             cleanup.callback(self.site.streams.stopping.set)
             while not server.started:
@@ -53,9 +55,14 @@ class Console:
 
     def wait(self, seconds: float) -> None:
         """Raises if the web server has died."""
-        self._thread.join(seconds)
-        if not self._thread.is_alive():
+        if self._ended.wait(seconds):
             raise Unavailable("the console's web server stopped; see the log", "CONSOLE_STOPPED")
+
+    def _serve(self, server: uvicorn.Server, listening: socket.socket) -> None:
+        try:
+            server.run([listening])
+        finally:
+            self._ended.set()
 
     def _server(self) -> uvicorn.Server:
         settings = self.site.settings

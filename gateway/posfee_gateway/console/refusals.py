@@ -4,9 +4,10 @@ from http import HTTPStatus
 from typing import Any
 
 from grpc import StatusCode
-from starlette.responses import JSONResponse
+from starlette.responses import Response
 
 from posfee_gateway.client import ClientError
+from posfee_gateway.console.json_messages import json_line
 
 # As google.rpc.Code gives them. Any other is a 500.
 _STATUSES = {
@@ -53,6 +54,8 @@ def error_object(error: ClientError) -> dict[str, Any]:
     }
 
 
-def json_refusal(error: ClientError) -> JSONResponse:
+def json_refusal(error: ClientError) -> Response:
     status = status_of(error)
-    return JSONResponse(error_object(error), status, _HEADERS.get(status))
+    return Response(
+        json_line(error_object(error)), status, _HEADERS.get(status), "application/json"
+    )

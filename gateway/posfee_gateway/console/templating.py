@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from posfee_gateway.client.charges import percent
 from posfee_gateway.console.links import link, url
+from posfee_gateway.console.round_totals import charged_to_holders, paid_to_holders
 
 _UNITS = (("day", 86_400), ("hour", 3_600), ("minute", 60), ("second", 1))
 # They join the letters of some scripts and the parts of some emoji.
@@ -64,4 +65,7 @@ TEMPLATES = Environment(
 TEMPLATES.filters |= {
     each.__name__: each for each in (figure, percent, counted, moment, span, words, visible)
 }
-TEMPLATES.globals |= {"link": link, "url": url, "now": lambda: datetime.now(UTC)}
+TEMPLATES.globals |= {
+    each.__name__: each for each in (link, url, charged_to_holders, paid_to_holders)
+}
+TEMPLATES.globals["now"] = lambda: datetime.now(UTC)

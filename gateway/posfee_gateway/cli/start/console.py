@@ -135,8 +135,8 @@ def _open_demo(cleanup: ExitStack) -> tuple[Client, Callable[[], None]]:
     log.info("playing a month of made-up history into a ledger that is deleted when you stop")
     gateway = cleanup.enter_context(throwaway_gateway())
     client = cleanup.enter_context(Client(gateway.target, retry_for=_RETRY_SECONDS))
-    # The month's hundreds of rounds would bury the line that has the console's address.
-    logging.disable(logging.WARNING)
+    # The month's rounds, and the slot that it misses on purpose, would bury the console's address.
+    logging.disable(logging.ERROR)
     try:
         venue = play_month(gateway.engine, client)
     finally:

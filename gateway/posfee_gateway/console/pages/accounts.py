@@ -17,7 +17,8 @@ def accounts(visit: Visit) -> Response:
 
 def one_account(visit: Visit) -> Response:
     client = visit.client
-    account = client.get_account(AccountSpellings(client).resolve(visit.subject_id)).account
+    found = client.get_account(AccountSpellings(client).resolve(visit.subject_id))
+    account = found.account
     statement = problem = None
     try:
         statement = client.get_statement(
@@ -33,6 +34,7 @@ def one_account(visit: Visit) -> Response:
     return visit.render(
         "account.html",
         account=account,
+        funds={each.asset_id: each for each in found.funds},
         instruments={each.id: each for each in instruments},
         statement=statement,
         problem=problem,

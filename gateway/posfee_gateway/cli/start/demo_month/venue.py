@@ -2,12 +2,14 @@
 
 import random
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
 from itertools import count
 
-from posfee_gateway.client import Client, models
+from posfee_gateway.client import Client, ClientError, models
+from posfee_gateway.client.guards import chargeable
 
 USD, BTC = "USD", "BTC"
 HOUSE, FUND = "house", "system:insurance"
@@ -80,7 +82,12 @@ class Venue:
     def keep_marks_fresh(self) -> None:
         """A round is refused on an old mark, so the demo has a feed for as long as it runs."""
         if time.monotonic() - self._marked_at > _MARK_SECONDS:
-            self.send_marks()
+            # Whoever tries the demo may have set a mark, or settled an instrument.
+            live = chargeable(self.client.get_state_of_world().instruments)
+            self.marks = {each.id: each.mark_price for each in live if each.mark_price}
+            self._marked_at = time.monotonic()
+            with suppress(ClientError):
+                self.send_marks()
 
     def trade(self, fills: int) -> None:
         trades = []
