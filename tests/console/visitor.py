@@ -113,3 +113,22 @@ class Visitor:
 
     def _follow(self, reply):
         return self.get(reply.headers["Location"]) if reply.status == 303 else reply
+
+
+class MeteredClient(Client):
+    """Keeps the size of each message that a gateway sends it."""
+
+    def __init__(self, target):
+        super().__init__(target, retry_for=0)
+        # A list, so that the copies made for each token share it.
+        self.sizes = []
+
+    def call(self, request, **options):
+        return self._noted(super().call(request, **options))
+
+    def stream(self, request, **options):
+        return (self._noted(reply) for reply in super().stream(request, **options))
+
+    def _noted(self, reply):
+        self.sizes.append(reply.ByteSize())
+        return reply
