@@ -36,6 +36,7 @@ def test_no_page_shows_a_python_type_or_is_too_wide(commands):
         page = Cli(COLUMNS="80")(f"{name} --help")
         assert page.startswith(f"Usage: posfee {name}")
         assert not re.search(r"<(bool|int|str|float|list|path)", page, re.IGNORECASE), name
+        assert "UNSPECIFIED" not in page, name
         # An example stays on one line, so that it can be copied.
         wide = {line.strip() for line in page.splitlines() if len(line) > 80}
         assert wide <= set(examples_of(command)), name

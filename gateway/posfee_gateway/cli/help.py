@@ -87,10 +87,11 @@ def _name(parameter: Any, context: Any) -> str:
 
 
 def _description(parameter: Any) -> Iterator[str]:
-    yield parameter.help or ""
+    yield (help := parameter.help or "")
     if parameter.type_descriptor.is_choice and (parameter.metavar or not _is_option(parameter)):
         choices = [_shown(each) for each in parameter.type_descriptor.choices]
-        if not all(each in (parameter.help or "") for each in choices):
+        # An option with a parser of its own lists the words that it takes, and those are not these.
+        if "One of " not in help and not all(each in help for each in choices):
             yield f"One of {', '.join(choices)}."
     if parameter.min is not None and parameter.max is not None:
         yield f"From {parameter.min:,} to {parameter.max:,}."
