@@ -14,7 +14,7 @@ from redis.retry import Retry
 
 from posfee_engine.store.embedded import server_binary
 from posfee_gateway.server.settings import flag_of
-from tests.support.rig import ANY_PORT, POSFEE, ROOT, Process, Served, eventually
+from tests.support.rig import POSFEE, ROOT, Process, Served, eventually
 from tests.support.venue import Venue
 
 PASSWORD = "gateways-password"
@@ -112,7 +112,8 @@ class GatewayProcess(Served):
     """
 
     def __init__(self, folder, prefix=(), posfee=POSFEE, flags=(), **settings):
-        settings = {"listen": ANY_PORT, "log_format": "json", **settings}
+        # While it is down its clients keep calling, so the port must not pass to another server.
+        settings = {"listen": f"127.0.0.1:{lasting_port()}", "log_format": "json", **settings}
         named = [part for name, value in settings.items() for part in (flag_of(name), value)]
         super().__init__(folder, [*prefix, posfee, "serve", *named, *flags])
         self.venue = self.target = None
@@ -125,5 +126,7 @@ class GatewayProcess(Served):
     def is_ready(self):
         if serving := self.events("serving"):
             self.target = serving[0]["address"]
-            self.venue = Venue(grpc.insecure_channel(self.target))
+            # A shared connection would still be backing off from the last run's death.
+            own_connection = [("grpc.use_local_subchannel_pool", 1)]
+            self.venue = Venue(grpc.insecure_channel(self.target, own_connection))
         return bool(serving)
