@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from posfee_engine.ledger.arrow_ints import to_decimal
 from posfee_engine.ledger.instruments import Asset, Instrument
@@ -98,7 +100,7 @@ def _names(indexes: Array, known: Mapping[int, Asset | Instrument]) -> pa.Array:
     return _words(places[indexes - NONE], names)
 
 
-def _words(places: Array, words: list[str | None]) -> pa.Array:
+def _words(places: NDArray[np.integer[Any]], words: list[str | None]) -> pa.Array:
     """A dictionary array. Parquet takes nulls only among the indexes, so they go there."""
     absent = np.isin(places, [place for place, word in enumerate(words) if word is None])
     indexes = pa.array(places.astype(np.int16), mask=absent if absent.any() else None)

@@ -66,7 +66,8 @@ class ReportService(Service, ReportServiceServicer):
             asset = draft.asset(asset_id, "asset_id") if asset_id else None
         query, start = StatementQuery(account_id, asset, *period), self._statement_place(fields)
         page, rest = statement_page(self._reporting.history, query, start, size)
-        reply = pb.GetStatementResponse(next_page_token=rest and paging.next_token(fields, rest))
+        token = paging.next_token(fields, rest) if rest else ""
+        reply = pb.GetStatementResponse(next_page_token=token)
         # A round's lines come together, so only the latest round's terms are kept.
         terms_of = lru_cache(1)(self._round_terms)
         for lines in page:
