@@ -106,7 +106,7 @@ def test_an_account_shows_what_schemes_hold_and_a_round_draws_on_exactly_that(bo
     schedule |= {"max_entitlement": "0.5", "insurance_entitlement": "0.5"}
     book.SetMinoritySchedule(instrument_id="BTC", schedule=schedule)
     book.PlaceOrder(instrument_id="BTC", order_id="o", account_id="ann", notional="700")
-    (funds,) = book.GetAccount(account_id="ann").funds
+    (funds,) = book.GetAccount(account_id="ann", include_funds=True).funds
     assert (funds.held, funds.owned, funds.withdrawable) == ("7.00", "30.00", "13.00")
     with book.refusing("FAILED_PRECONDITION", "INSUFFICIENT_MARGIN"):
         book.deposit("ann", "-13.01")
@@ -125,7 +125,7 @@ def test_a_bond_is_owned_and_its_orders_margin_is_reserved(usd):
     usd.CommitLiquidity(
         instrument_id="BTC", account_id="lp", stake="200", fee_bid="0", buys=orders, sells=orders
     )
-    (funds,) = usd.GetAccount(account_id="lp").funds
+    (funds,) = usd.GetAccount(account_id="lp", include_funds=True).funds
     assert (usd.balance("lp"), funds.held, funds.owned) == ("800.00", "200.00", "1000.00")
     usd.deposit("lp", f"-{funds.withdrawable}")
     with usd.refusing("FAILED_PRECONDITION", "INSUFFICIENT_MARGIN"):

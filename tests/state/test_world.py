@@ -79,7 +79,7 @@ def test_a_poll_after_each_write_equals_a_new_gateways_first(usd, store):
             before = usd.GetStateOfWorld()
             write()
             with engine.reading() as (ledger, head):
-                afresh = type(before).FromString(World(ledger).serialized(head))
+                afresh = World(ledger).message(head)
             assert usd.GetStateOfWorld() == other.GetStateOfWorld() == afresh != before
     btc, eth = afresh.instruments
     assert btc.max_mark_age.ToTimedelta() == age

@@ -66,9 +66,19 @@ class StateMethods(ServiceMethods):
         for page in pages(partial(self.list_accounts, **query)):
             yield from page.accounts
 
-    def get_account(self, account_id: str) -> models.GetAccountResponse:
-        """An account's balances, margins and positions, and the sequence that they include."""
-        return self._ask(models.GetAccountResponse, pb.GetAccountRequest, account_id=account_id)
+    def get_account(
+        self, account_id: str, *, include_funds: bool = False
+    ) -> models.GetAccountResponse:
+        """An account's balances, margins and positions, and the sequence that they include.
+
+        Its funds add what fee schemes hold for it, and what it may withdraw.
+        """
+        return self._ask(
+            models.GetAccountResponse,
+            pb.GetAccountRequest,
+            account_id=account_id,
+            include_funds=include_funds,
+        )
 
     def get_round(self, round_id: str) -> models.Round:
         """One round's summary."""

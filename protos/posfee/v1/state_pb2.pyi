@@ -390,16 +390,22 @@ class GetAccountRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     ACCOUNT_ID_FIELD_NUMBER: _builtins.int
+    INCLUDE_FUNDS_FIELD_NUMBER: _builtins.int
     account_id: _builtins.str
     """For example "alice"."""
+    include_funds: _builtins.bool
+    """Also return its funds. That looks through every order with a fee on hold, so it is for a
+    person's view of an account and not for a hot path.
+    """
     def __init__(
         self,
         *,
         account_id: _builtins.str = ...,
+        include_funds: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_id", b"account_id", "include_funds", b"include_funds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -422,7 +428,7 @@ class GetAccountResponse(_message.Message):
 
     @_builtins.property
     def funds(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccountFunds]:
-        """One for each of the account's balances, in the same order."""
+        """With include_funds, one for each of the account's balances, in the same order."""
 
     def __init__(
         self,

@@ -42,7 +42,7 @@ def state(
 @client_command
 def account(session: Session, account_id: AccountId) -> None:
     """Show an account's balances, margins and positions."""
-    response = session.client.get_account(account_id)
+    response = session.client.get_account(account_id, include_funds=True)
     if session.json:
         print_json(response)
         return

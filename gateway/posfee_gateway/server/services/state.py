@@ -47,15 +47,14 @@ class StateService(Service, StateServiceServicer):
         self, request: pb.GetStateOfWorldRequest, context: Context
     ) -> pb.GetStateOfWorldResponse:
         with self.engine.reading() as (ledger, head):
-            world = self._serialized_world(ledger, head)
-        return pb.GetStateOfWorldResponse.FromString(world)
+            return self._world_at(ledger, head)
 
     def StreamStateOfWorld(
         self, request: pb.StreamStateOfWorldRequest, context: Context
     ) -> Iterator[pb.StreamStateOfWorldResponse]:
         with self._pinned() as (pin, world):
             # The first message has the same fields, under the same numbers.
-            first = pb.StreamStateOfWorldResponse.FromString(world)
+            first = pb.StreamStateOfWorldResponse.FromString(world.SerializeToString())
             yield first
             for sheet in sheets(pin, _MESSAGE_SHEET_ROWS):
                 for part in sheet.split(state.ROWS_PER_MESSAGE):
@@ -64,8 +63,7 @@ class StateService(Service, StateServiceServicer):
     def StreamStateBatches(
         self, request: pb.StreamStateBatchesRequest, context: Context
     ) -> Iterator[pb.StreamStateBatchesResponse]:
-        with self._pinned() as (pin, serialized):
-            world = pb.GetStateOfWorldResponse.FromString(serialized)
+        with self._pinned() as (pin, world):
             places = finest_places(pin.assets)
             yield pb.StreamStateBatchesResponse(sequence=world.sequence, world=world)
             yield from made_ahead(
@@ -115,7 +113,8 @@ class StateService(Service, StateServiceServicer):
         with self.view() as draft:
             ledger, head = draft.ledger, self.engine.replica.head
             account = state.account_message(ledger, find_account(ledger, account_id))
-            assets = [ledger.assets[each.asset_id] for each in account.balances]
+            shown = account.balances if request.include_funds else ()
+            assets = [ledger.assets[each.asset_id] for each in shown]
             funds = [state.funds_message(draft, account_id, asset) for asset in assets]
         return pb.GetAccountResponse(account=account, sequence=head.sequence, funds=funds)
 
@@ -161,15 +160,15 @@ class StateService(Service, StateServiceServicer):
 
         return bisect_left(range(most), True, key=too_late) if too_late(most - 1) else most
 
-    def _serialized_world(self, ledger: Ledger, head: Head) -> bytes:
+    def _world_at(self, ledger: Ledger, head: Head) -> pb.GetStateOfWorldResponse:
         if self._world is None or self._world.ledger is not ledger:
             self._world = World(ledger)
-        return self._world.serialized(head)
+        return self._world.message(head)
 
     @contextmanager
-    def _pinned(self) -> Iterator[tuple[Pin, bytes]]:
+    def _pinned(self) -> Iterator[tuple[Pin, pb.GetStateOfWorldResponse]]:
         with self.engine.reading() as (ledger, head):
-            world, pin = self._serialized_world(ledger, head), Pin(self.engine, ledger)
+            world, pin = self._world_at(ledger, head), Pin(self.engine, ledger)
         try:
             yield pin, world
         finally:

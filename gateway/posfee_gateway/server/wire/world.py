@@ -55,10 +55,17 @@ class World:
         self._entry_costs: Counter[str] = Counter()
         # By asset ID: its part of the message, unless that has changed.
         self._assets: dict[str, bytes] = {}
+        self._latest: tuple[Head, GetStateOfWorldResponse] | None = None
         ledger.watchers.append(self._note)
 
-    def serialized(self, head: Head) -> bytes:
-        """A GetStateOfWorldResponse. Messages that follow one another on the wire merge."""
+    def message(self, head: Head) -> GetStateOfWorldResponse:
+        """Every caller at one head gets the same message, so none may change it."""
+        if not self._latest or self._latest[0] != head:
+            self._latest = head, GetStateOfWorldResponse.FromString(self._serialized(head))
+        return self._latest[1]
+
+    def _serialized(self, head: Head) -> bytes:
+        """Messages that follow one another on the wire merge."""
         self._refresh_instruments()
         counts = GetStateOfWorldResponse(
             sequence=head.sequence,
