@@ -1,8 +1,13 @@
 """A few days of a small venue, and what any ledger's reports must agree on."""
 
+import csv
+import io
 from collections import Counter
 from datetime import UTC, datetime
 
+from google.protobuf.json_format import MessageToDict
+
+from tests.support.cli import Cli
 from tests.support.venue import INSURANCE, cost, rate, units
 
 # The transfers that are revenue, as docs/reports.md lists them.
@@ -98,3 +103,14 @@ def assert_balances_run_from_zero(lines):
     for line in reversed(lines):
         balances[line.asset_id] += units(line.balance_change)
         assert units(line.balance) == balances[line.asset_id]
+
+
+def assert_exported_alike(venue, account, lines, archive_dir):
+    """An export has the same lines as the gateway gives, oldest first."""
+    text = Cli(venue.gateway.target)(f"export statement {account} - --archive-dir {archive_dir}")
+    rows = [row for row in csv.DictReader(io.StringIO(text)) if row["sequence"]]
+    for row, line in zip(rows, reversed(lines), strict=True):
+        expected = MessageToDict(line, preserving_proto_field_name=True)
+        for each in (row, expected):
+            each["time"] = datetime.fromisoformat(each["time"])
+        assert {name: cell for name, cell in row.items() if cell} == expected

@@ -6,6 +6,7 @@ import pytest
 
 from tests.reports.books import (
     assert_balances_run_from_zero,
+    assert_exported_alike,
     assert_revenue_reconciles,
     revenue,
     statement,
@@ -48,3 +49,4 @@ def test_statements_and_revenue_are_whole_before_and_after_more_is_archived(old,
         assert revenue(fresh) == rows
     for account in [*busiest, "a3"]:
         assert statement(old, account, page_size=1_000) == lines[account]
+        assert_exported_alike(old, account, lines[account], tmp_path / "archive")

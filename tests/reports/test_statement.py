@@ -1,17 +1,22 @@
 """Why was I charged this?"""
 
+from datetime import timedelta
+
+import pyarrow.parquet as pq
 import pytest
 from google.protobuf.json_format import MessageToDict
 
 from tests.reports.books import (
     assert_balances_run_from_zero,
+    assert_exported_alike,
     day,
     load_days,
+    on,
     statement,
     statements,
 )
 from tests.support.books import CHARGE, load_crowd
-from tests.support.rig import refusal_of
+from tests.support.rig import eventually, refusal_of
 from tests.support.venue import open_venue, rate
 
 
@@ -173,3 +178,27 @@ def test_a_page_reads_only_the_rounds_that_it_shows(venue, monkeypatch):
     assert [line.balance for line in page.lines] == ["88.00", "89.00"]
     # One more shows that there is a next page.
     assert len(fetched) == 3
+
+
+def test_an_export_explains_each_line_alike_from_redis_and_the_archive(cli, venue, tmp_path):
+    lines = statements(load_days(venue))
+    venue.ArchiveRecords(before_time=day(31))
+    for account in ("ann", "bob", "cy", "house"):
+        assert_exported_alike(venue, account, lines[account], tmp_path / "archive")
+    cli("export statement bob bob.parquet --since 2100-01-31 --archive-dir archive")
+    rows = pq.read_table("bob.parquet").to_pylist()
+    assert [(row["rate"], row["cost"]) for row in rows[1:3]] == [("0.001", None), (None, "-0.25")]
+
+
+def test_a_scheduled_rounds_line_names_its_schedule(usd):
+    on(usd, day(1) - timedelta(minutes=1))
+    usd.instrument()
+    usd.deposit("ann", "100")
+    usd.hold("ann", 1)
+    at_mark = {"instrument_id": "BTC", "simple_rate": {"rate": "0.01", "use_mark_price": True}}
+    usd.SetRoundSchedule(schedule={"id": "hourly", "cron": "0 * * * *", "charges": [at_mark]})
+    usd.mark("120")
+    on(usd, day(1))
+    eventually(lambda: usd.ListRounds().rounds)
+    line = statement(usd, "ann")[0]
+    assert (line.actor, line.price, line.amount) == ("schedule:hourly", "120", "1.20")
