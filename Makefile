@@ -9,6 +9,9 @@ MODELS := gateway/posfee_gateway/client/models
 PROTOC = PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1) $(PROTOS)
 
+# Without bytecode, each process would compile all of posfee again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo console test lint protos check-protos check-image soak bench clean
 
 install: $(VENV)/.run
@@ -29,7 +32,7 @@ console: $(VENV)/.run
 	@$(BIN)/posfee console --demo $(ARGS)
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n $(JOBS) $(ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev check-protos
 	$(BIN)/ruff check .
