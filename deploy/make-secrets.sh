@@ -2,26 +2,32 @@
 # Makes deploy/secrets: a private authority, certificates, tokens and Redis's login.
 # Each argument is one more DNS name that clients use for the gateway or the console.
 # With --update it brings the secrets of an earlier release up to date, and changes no key, token
-# or password. Needs openssl and posfee.
+# or password. --renew does that too, and signs new certificates. Needs openssl and posfee.
 set -eu
 
 fail() { echo "error: $1" >&2; exit 1; }
 # openssl reports progress on stderr, so its words are shown only if it fails.
 quietly() { said=$("$@" 2>&1) || fail "$said"; }
-new_key="-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
+curve=ec_paramgen_curve:prime256v1
 
 make_certificate() {
   mkdir -p "$1"
-  quietly openssl req $new_key -subj "/CN=$1" -keyout "$1/tls.key" -out "$1.csr"
+  # A renewal keeps the key, so a running gateway never finds a pair that does not match.
+  [ -e "$1/tls.key" ] || quietly openssl genpkey -algorithm EC -pkeyopt "$curve" -out "$1/tls.key"
+  quietly openssl req -new -subj "/CN=$1" -key "$1/tls.key" -out "$1.csr"
   echo "subjectAltName=DNS:$1,DNS:$1.posfee.svc,$names" > "$1.ext"
   quietly openssl x509 -req -in "$1.csr" -extfile "$1.ext" -days 365 \
-    -CA clients/ca.crt -CAkey ca.key -CAserial ca.srl -CAcreateserial -out "$1/tls.crt"
+    -CA clients/ca.crt -CAkey ca.key -CAserial ca.srl -CAcreateserial -out "$1.crt"
+  chmod a+r "$1.crt"
+  mv "$1.crt" "$1/tls.crt"
+  echo "Made the $1's certificate, for DNS:$1,DNS:$1.posfee.svc,$names"
 }
 
 make_new_secrets() {
   mkdir redis clients
-  quietly openssl req -x509 $new_key -days 3650 -subj "/CN=posfee authority" \
-    -addext keyUsage=critical,keyCertSign -keyout ca.key -out clients/ca.crt
+  quietly openssl req -x509 -newkey ec -pkeyopt "$curve" -nodes -days 3650 \
+    -subj "/CN=posfee authority" -addext keyUsage=critical,keyCertSign \
+    -keyout ca.key -out clients/ca.crt
   make_certificate gateway
   for holder in operator:admin venue:feeder books:reader; do
     posfee token create "${holder%:*}" --role "${holder#*:}" --access-file gateway/access.json \
@@ -43,11 +49,12 @@ write_redis_users() {
 for program in openssl posfee; do
   command -v "$program" >/dev/null || fail "$program is not on PATH"
 done
-update=false
+update=false renew=false
 names="DNS:localhost,IP:127.0.0.1"
 for name; do
   case "$name" in
     --update) update=true ;;
+    --renew) update=true renew=true ;;
     "" | -* | *[!A-Za-z0-9.*-]*) fail "'$name' is not a DNS name" ;;
     *) names="$names,DNS:$name" ;;
   esac
@@ -71,11 +78,11 @@ fi
 write_redis_users
 chmod -R a+rX gateway redis
 echo "Wrote $secrets/redis/users.acl"
-if [ ! -e console/tls.crt ]; then
+if $renew; then make_certificate gateway; fi
+if $renew || [ ! -e console/tls.crt ]; then
   make_certificate console
   cp clients/ca.crt console/
   chmod -R a+rX console
-  echo "Made a certificate for the console"
 fi
 trap - EXIT
 echo "The secrets are in $secrets"

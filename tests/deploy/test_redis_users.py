@@ -1,7 +1,8 @@
-"""What the shipped login may do, and the repairs that docs/deployment.md advises."""
+"""What the shipped login may do, and the repairs and renewals that docs/deployment.md advises."""
 
 import re
 import shutil
+import ssl
 
 import pytest
 import redis
@@ -76,6 +77,20 @@ def test_an_update_mends_old_secrets_and_changes_no_key_token_or_password(tmp_pa
     assert {file: file.read_bytes() for file in kept} == kept
     checked = run("openssl", "verify", "-CAfile", "ca.crt", "tls.crt", cwd=secrets / "console")
     assert checked.returncode == 0, checked.stderr
+
+
+def test_a_renewal_signs_the_same_keys_for_the_names_given(tmp_path):
+    secrets = make_secrets(tmp_path)
+    before = {file: file.read_bytes() for file in secrets.glob("*/*")}
+
+    assert run(tmp_path / "make-secrets.sh", "--renew", "fees.example", PATH=PATH).returncode == 0
+
+    renewed = {file for file in before if file.read_bytes() != before[file]}
+    assert renewed == {secrets / "gateway/tls.crt", secrets / "console/tls.crt"}
+    for file in renewed:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(file, file.with_suffix(".key"))
+        trust = "-CAfile", secrets / "clients/ca.crt", "-verify_hostname", "fees.example"
+        assert run("openssl", "verify", *trust, file).returncode == 0
 
 
 @pytest.mark.parametrize("rewritten_before", [False, True])
