@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import takewhile
 from typing import Any, TypeAlias
 
 from posfee.v1 import imports_pb2 as pb
@@ -14,11 +13,10 @@ from posfee_engine.ledger.errors import Invalid, OutOfRange
 from posfee_engine.ledger.limits import MAX_BATCH_ROWS, PRICE_PLACES
 from posfee_engine.ledger.records import price_column
 from posfee_engine.records.blocks import Block
-from posfee_engine.records.reader import Query, read_records
+from posfee_engine.records.spans import Span, blocks_between, entry_holding, gone
 from posfee_engine.rules.book.balances import value_key
 from posfee_engine.rules.book.executions import Execution
 from posfee_engine.rules.book.positions import PositionSet
-from posfee_engine.store.consumers import records_archived
 from posfee_gateway.server.services.base import Context, Service
 from posfee_gateway.server.wire.fields import Fields
 from posfee_gateway.server.wire.records import ROWS_PER_MESSAGE
@@ -103,28 +101,16 @@ class ImportService(Service, ImportServiceServicer):
     ) -> Iterator[pb.StreamOverwritesResponse]:
         fields, head = Fields(request), self.engine.sync()
         through = min(fields.integer("through_sequence", 0) or head.sequence, head.sequence)
-        for block in self._blocks(fields.integer("after_sequence", 0), through):
-            if block.kind.name == PositionSet.kind.name:
-                yield from map(_overwrites, block.split(ROWS_PER_MESSAGE))
-
-    def _blocks(self, after: int, through: int) -> Iterator[Block]:
-        archived = min(through, self.engine.journal.archived()[0])
-        if after < archived:
-            yield from self.runtime.archiver.blocks(after, archived, kinds=[PositionSet.kind.name])
-        if max(after, archived) < through:
-            blocks = read_records(self.engine, Query(max(after, archived)))
-            yield from takewhile(lambda block: block.sequences[0] <= through, blocks)
+        span = Span(fields.integer("after_sequence", 0), through)
+        for block in self.runtime.reporting.history.blocks(span, [PositionSet.kind.name]):
+            yield from map(_overwrites, block.split(ROWS_PER_MESSAGE))
 
     def _sides_in_entry(self, sequence: int) -> set[_Side]:
-        stored, sides = (
-            next(self.engine.journal.entries(sequence - 1, sequence), None),
-            set[_Side](),
-        )
+        stored = entry_holding(self.engine.journal, sequence)
         if stored is None:
-            raise records_archived(*self.engine.journal.archived())
-        for block in self._blocks(stored.header.first_sequence - 1, sequence):
-            if block.kind.name != Execution.kind.name:
-                continue
+            raise gone(self.engine.journal, sequence)
+        span, sides = Span(stored.header.first_sequence - 1, sequence), set[_Side]()
+        for block in blocks_between(self.engine, span, [Execution.kind.name]):
             table = block.completed()
             figures = table["size"].to_list(), table["price"].to_list()
             sides.update(zip(table.text("trade_id"), *_names(block), *figures, strict=True))
