@@ -197,8 +197,8 @@ def _are_ordinary_ids(ids: list[str]) -> bool:
 def _has_ordinary_prices(chunk: Chunk, name: str, instruments: Any) -> bool:
     if not (len(chunk) and _all_match(_ORDINARY_PRICES, chunk[name])):
         return not len(chunk)
-    prices = list(map(Decimal, chunk[name]))
-    lowest, highest = Fraction(min(prices)), Fraction(max(prices))
+    prices = {text: Decimal(text) for text in set(chunk[name])}
+    lowest, highest = Fraction(min(prices.values())), Fraction(max(prices.values()))
     largest = max(map(abs, chunk["size"]))
     bounds = {}
     for instrument in (instruments[each] for each in set(chunk["instrument_id"])):
@@ -206,8 +206,10 @@ def _has_ordinary_prices(chunk: Chunk, name: str, instruments: Any) -> bool:
             return False
         if instrument.risk.min_price or instrument.risk.max_price:
             bounds[instrument.id] = _bounds_of(instrument)
-    pairs = zip(chunk["instrument_id"], prices, strict=True) if bounds else ()
-    return all(bounds[id][0] <= price <= bounds[id][1] for id, price in pairs if id in bounds)
+    pairs = zip(chunk["instrument_id"], map(prices.__getitem__, chunk[name]), strict=True)
+    return not bounds or all(
+        bounds[id][0] <= price <= bounds[id][1] for id, price in pairs if id in bounds
+    )
 
 
 def _bounds_of(instrument: Instrument) -> tuple[Decimal, Decimal]:

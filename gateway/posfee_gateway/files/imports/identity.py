@@ -2,6 +2,9 @@
 
 import hashlib
 from collections.abc import Sequence
+from operator import methodcaller
+
+import numpy as np
 
 from posfee_gateway.files.imports.cells import composed
 from posfee_gateway.files.imports.columns import Chunk
@@ -20,11 +23,7 @@ class Identity:
 
     def add(self, chunk: Chunk) -> None:
         if self._names:
-            lines = lines_of(with_composed_accounts(chunk), *self._names)
-            self._sum += sum(
-                int.from_bytes(hashlib.sha256(line.encode()).digest()) >> _HALF_BITS
-                for line in lines
-            )
+            self._sum += _sum_of_digests(lines_of(with_composed_accounts(chunk), *self._names))
         if self._every_cell:
             self._add_cells(chunk)
         self._rows += len(chunk)
@@ -49,6 +48,16 @@ class Identity:
         """Of every column, read or not, with the rows in their order. Titles do not count."""
         digests = sorted(each.digest() for each in self._columns.values())
         return hashlib.sha256(b"".join(digests)).hexdigest()[:32]
+
+
+def _sum_of_digests(lines: list[str]) -> int:
+    """Of the first half of each line's SHA-256, as a number with its highest byte first."""
+    digests = map(methodcaller("digest"), map(hashlib.sha256, map(str.encode, lines)))
+    words = np.frombuffer(b"".join(digests), ">u4").reshape(-1, 8)
+    total = 0
+    for word_sum in words[:, :4].sum(axis=0, dtype=np.uint64).tolist():
+        total = (total << 32) + word_sum
+    return total
 
 
 def with_composed_accounts(chunk: Chunk) -> Chunk:

@@ -1,8 +1,10 @@
 """An import: check the whole file, find what the ledger has already, and send the rest."""
 
+import gc
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from decimal import Decimal, localcontext
 from pathlib import Path
 
@@ -25,6 +27,7 @@ MAX_NAME_BYTES = 64
 _IDENTIFYING = {BALANCES.name: balances.VALUES, POSITIONS.name: positions.VALUES}
 # How many rows at each end of a file are tried for IDs that --row-id has stored.
 _SAMPLED_ROWS = 200
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class Import:
@@ -43,7 +46,7 @@ class Import:
         self.report = Report()
 
     def run(self, path: Path, dialect: Dialect) -> Report:
-        with open_scratch() as scratch:
+        with _seldom_collecting(), open_scratch() as scratch:
             kind, markets = self._kind, Markets(self._client)
             reader = Reader(
                 path, kind.columns, dialect, kind.most_rows, kind.past_limit, markets.currencies
@@ -132,6 +135,17 @@ class Import:
             sendings.close()
 
 
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Rows are lists that make no cycles, and Python would search them for cycles all the time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def _prepared_ahead(sendings: Iterator[Sending]) -> Generator[Sending, None, None]:
     """Makes the next request while the gateway works on this one."""
     with ThreadPoolExecutor(1, "posfee-import") as preparer:
@@ -151,5 +165,9 @@ def _placed(error: ClientError, rows: list[int]) -> str:
 
 def _add_amounts(totals: dict[str, Decimal], chunk: Chunk) -> None:
     with localcontext(UNROUNDED):
-        for asset_id, amount in zip(chunk["asset_id"], map(Decimal, chunk["amount"]), strict=True):
+        asset_ids, amounts = chunk["asset_id"], map(Decimal, chunk["amount"])
+        if len(set(asset_ids)) == 1:
+            totals[asset_ids[0]] += sum(amounts)
+            return
+        for asset_id, amount in zip(asset_ids, amounts, strict=True):
             totals[asset_id] += amount

@@ -15,6 +15,7 @@ from posfee_gateway.files.imports.unpacking import no_temporary_room
 BATCH_ROWS = 10_000
 
 _pack = msgspec.msgpack.Encoder(enc_hook=str).encode
+_unpack = msgspec.msgpack.decode
 _as_json = msgspec.json.Encoder(enc_hook=str).encode
 
 
@@ -92,16 +93,24 @@ class Spool:
         return self
 
     def add_batch(self, batch: Chunk) -> None:
-        self._scratch.insert(self._table, [_pack((list(batch.rows), batch.cells))])
+        columns = {name: _pack(values) for name, values in batch.cells.items()}
+        self._scratch.insert(self._table, [_pack((_pack(list(batch.rows)), columns))])
         self.rows += len(batch)
         self.batch_count += 1
 
     def batches(self, start: int = 0, stop: int | None = None) -> Iterator[Chunk]:
+        for rows, columns in self._packed(start, stop):
+            yield Chunk(_unpack(rows), {name: _unpack(data) for name, data in columns.items()})
+
+    def holds(self, text: str, name: str, start: int = 0) -> bool:
+        """Whether a cell of that column of text has this in it. It reads no other column."""
+        cells = (_unpack(columns[name]) for _, columns in self._packed(start, None))
+        return any(text in "\n".join(each) for each in cells)
+
+    def _packed(self, start: int, stop: int | None) -> Iterator[tuple[bytes, dict[str, bytes]]]:
         for number in range(start, self.batch_count if stop is None else stop):
-            found = self._scratch.query(
-                f"SELECT data FROM {self._table} WHERE rowid = {number + 1}"
-            )
-            yield Chunk(*msgspec.msgpack.decode(found.fetchone()[0]))
+            query = f"SELECT data FROM {self._table} WHERE rowid = {number + 1}"
+            yield _unpack(self._scratch.query(query).fetchone()[0])
 
 
 def lines_of(batch: Chunk, *names: str) -> list[str]:

@@ -45,7 +45,7 @@ def _plan_file(job: Job, file: WholeFile) -> Plan:
                 "deposits, they are not in: give a new --id"
             )
     if not file.is_whole:
-        previews.check_system_accounts(job, file.unsent_batches())
+        previews.check_system_accounts(job, job.spool, len(file.receipts))
         previews.check_withdrawals(job, job.spool, len(file.receipts))
     return file.rest(lambda batch: _sealed(job, file, batch))
 
@@ -78,7 +78,7 @@ def _plan_rows(job: Job) -> Plan:
             new.add_batch(batch.only(state == pb.ROW_STATE_NEW for state in states))
         job.progress("comparing", (number + 1) / job.spool.batch_count)
     job.problems.raise_any()
-    previews.check_system_accounts(job, new.batches())
+    previews.check_system_accounts(job, new)
     previews.check_withdrawals(job, new)
     return job.plan_for(new)
 

@@ -32,7 +32,7 @@ def plan(job: Job) -> Plan:
     if not file.is_whole:
         refuse_repeated_positions(job)
         previews.check_not_settled(job, file.unsent_batches())
-        previews.check_system_accounts(job, file.unsent_batches())
+        previews.check_system_accounts(job, job.spool, len(file.receipts))
     return file.rest()
 
 

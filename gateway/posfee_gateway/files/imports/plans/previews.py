@@ -16,12 +16,12 @@ _DEBT_ADVICE = (
 )
 
 
-def check_system_accounts(job: Job, batches: Iterable[Chunk]) -> None:
+def check_system_accounts(job: Job, source: spool.Spool, first_batch: int = 0) -> None:
     """The ledger lets a request name some of its own accounts, and not others."""
+    if not source.holds(SYSTEM_PREFIX, "account_id", first_batch):
+        return
     seen = set()
-    for batch in batches:
-        if SYSTEM_PREFIX not in "".join(batch["account_id"]):
-            continue
+    for batch in source.batches(first_batch):
         for at, account_id in enumerate(batch["account_id"]):
             if is_system(account_id) and account_id not in seen:
                 seen.add(account_id)
@@ -44,7 +44,7 @@ def check_withdrawals(job: Job, source: spool.Spool, first_batch: int = 0) -> No
             nothing = {name: batch[name][0] for name in ("account_id", "asset_id")}
             _preview(job, [(batch.rows[0], [nothing | {"amount": "0"}])])
         return
-    if not any("-" in "".join(batch["amount"]) for batch in source.batches(first_batch)):
+    if not source.holds("-", "amount", first_batch):
         return
     table = job.scratch.table("key TEXT, row INTEGER, amount TEXT")
     for batch in source.batches(first_batch):

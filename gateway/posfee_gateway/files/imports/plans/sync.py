@@ -46,7 +46,7 @@ def plan(job: Job, review: Callable[[Preview], bool]) -> Plan:
     refuse_repeated_positions(job)
     changes, preview, digest = _compared(job)
     previews.check_not_settled(job, changes.batches())
-    previews.check_system_accounts(job, changes.batches())
+    previews.check_system_accounts(job, changes)
     job.problems.raise_any()
     report = job.report
     report.opened, report.changed, report.closed = preview.opened, preview.changed, preview.closed
