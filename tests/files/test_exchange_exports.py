@@ -109,6 +109,13 @@ def test_one_set_of_options_serves_files_that_differ_a_little(cli, btc):
     assert sizes(btc) == {("ida", "BTC"): -250}
 
 
+def test_a_misspelt_column_option_never_reads_another_column(cli, btc):
+    file = save("p.csv", "account_id,instrument_id,size,quantity,entry_price", "a,BTC,1,2,100")
+    assert "the header lacks size" in cli.failing(f"import positions {file} --column quantty=size")
+    cli(f"import positions {file} --column quantity=size")
+    assert sizes(btc) == {("a", "BTC"): 2}
+
+
 def test_a_nested_value_is_named_by_its_last_part(cli, btc):
     position = {"coin": "BTC", "szi": "-0.25", "entryPx": "40000", "leverage": {"type": "cross"}}
     file = save("p.json", json.dumps({"assetPositions": [{"position": position}]}, indent=1))

@@ -1,5 +1,6 @@
 """`posfee import` and `round run --file`, against a gateway."""
 
+import hashlib
 from pathlib import Path
 
 import pytest
@@ -154,6 +155,15 @@ def test_a_bad_instrument_stops_those_before_it(cli, usd, row, problem):
     assert len(usd.GetStateOfWorld().instruments) == 1
 
 
+def test_an_instrument_takes_the_age_of_its_mark_in_seconds(cli, usd):
+    header = "id,settlement_asset_id,initial_margin_rate,maintenance_margin_rate,max_mark_age"
+    cli(f"import instruments {save('i.csv', header, 'A,usd,0.1,0.1,300', 'B,USD,0.1,0.1,')}")
+    assert [each.max_mark_age.seconds for each in usd.GetStateOfWorld().instruments] == [300, 0]
+    assert cli("import instruments i.csv").startswith("Already imported")
+    file = save("i.csv", header, "A,USD,0.1,0.1,60")
+    assert "exists already, with other terms" in cli.failing(f"import instruments {file}")
+
+
 def test_a_round_takes_its_charges_from_a_file(book, cli):
     done = cli.json(f"round run --file {BOOK}/charges.csv --id r --yes")["round"]
     fees = {each["instrument_id"]: each["fees"] for each in done["instruments"]}
@@ -177,3 +187,11 @@ def test_the_gateways_refusal_of_a_charge_names_its_row(book, cli):
     file = save("c.csv", "Rates", "instrument_id,rate", "BTC-PERP,1bp", "", "ETH-PERP,3%")
     refusal = cli.failing(f"round run --file {file} --at-mark --dry-run")
     assert "c.csv: row 5: a rate of 0.03 is beyond" in refusal
+
+
+def test_a_file_of_several_chunks_has_the_identity_that_the_first_release_gave_it(cli, usd):
+    rows = [(f"a{number}", "USD", f"{number}.5") for number in range(2_500)]
+    cli(f"import balances {deposits(*map(','.join, rows))}")
+    digests = (hashlib.sha256("\t".join(row).encode()).digest()[:16] for row in rows)
+    identity = sum(map(int.from_bytes, digests)) % 2**128
+    assert list(usd.StreamRecords())[-1].entry.id == f"keep:import:balances:{identity:032x}:0"

@@ -78,6 +78,9 @@ SAVED = {
     "json lines in utf-16": JSON_LINES.encode("utf-16"),
     "currencies": CLEAN.replace("1234567.5", '"$1,234,567.50"').replace("-6", "-6 USD"),
     "full-width digits": CLEAN.replace("-6", "\uff0d\uff16"),
+    "full-width text in a workbook": workbook(
+        TITLES, ("007", "USD", "1234567\uff0e\uff15"), *CELLS[1:]
+    ),
     "a total": CLEAN + "Total,,1234561.5001\n",
     "a total with no label": CLEAN + ",,1234561.5001\n",
     "a total for each asset": CLEAN + "Total,USD,1234561.5\nTotal BTC,,0.0001\n",
@@ -176,6 +179,8 @@ REFUSED = {
     "100 problems or more": HEADER + "a,USD,x\n" * 500,
     "save the sheet as CSV": b"PK\x03\x04\x14\x00",
     "row 1: the header lacks asset_id, amount": '[{"account_id": "a"}]',
+    "is not whole JSON: Expecting value at line 1": f"// Today\n[\n {OBJECTS}]",
+    "row 3: has no ID, so it looks like a row of totals": HEADER + "a,USD,1\n,,2\n",
     "is not whole JSON": f"[{OBJECTS}",
     "has several lists that fit: a, b; pass --list": f'{{"a": [{OBJECTS}], "b": [{OBJECTS}]}}',
     "is JSON with no list of objects": '{\n"code": 10001, "list": []}',
@@ -198,6 +203,16 @@ REFUSED = {
 def test_a_refusal_names_its_place_and_its_cause(read, cause):
     with pytest.raises(BadFile, match=cause):
         read(REFUSED[cause])
+
+
+def test_an_account_may_have_a_totals_word_in_its_name(read):
+    names = ["summer", "total", "Total Energies"]
+    content = HEADER + "".join(f"{name},USD,{at}\n" for at, name in enumerate(names, 1))
+    assert [row[0] for row in read(content)] == names
+
+
+def test_a_memo_of_several_lines_becomes_one(read):
+    assert read(f'memo,{HEADER}"Refund\nticket 8",a,USD,1\n')[0][3] == "Refund ticket 8"
 
 
 def test_a_json_number_is_never_a_float(read):

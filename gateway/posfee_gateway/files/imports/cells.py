@@ -77,6 +77,11 @@ def may_show_mark(texts: list[str]) -> bool:
     return not _EITHER_MARK_LINES.fullmatch("\n".join(texts) + "\n")
 
 
+def has_mark(text: str) -> bool:
+    text = narrowed(text)
+    return "," in text or "." in text
+
+
 def narrowed(text: str) -> str:
     """With full-width digits and signs, as East Asian keyboards type them, in their usual form."""
     return text if text.isascii() else text.translate(_NARROWED)
@@ -105,7 +110,7 @@ def read_number(text: str, mark: DecimalMark | None, *, is_rate: bool = False) -
         raise ValueError(f"is longer than {MAX_NUMBER_CHARACTERS} characters")
     found = _NOTATIONS[mark or DecimalMark.POINT].fullmatch(_signed(text))
     if not found:
-        if mark and (others := marks_that_fit(text)):
+        if mark and (others := marks_that_fit(text)) and mark not in others:
             raise ValueError(
                 f"{text!r} has a decimal {others[0]}, and the file is read with a decimal {mark}; "
                 "write all numbers one way, or pass --decimal"

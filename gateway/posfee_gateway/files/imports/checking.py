@@ -19,6 +19,7 @@ from posfee_engine.ledger.instruments import Instrument, within_limit
 from posfee_engine.ledger.limits import (
     MAX_ASSET_DECIMALS,
     MAX_ID_BYTES,
+    MAX_MARK_AGE,
     MAX_MEMO_BYTES,
     MAX_SIZE,
     MAX_UNITS,
@@ -66,6 +67,7 @@ class Checker:
 
         chunk = self._converted(chunk, "settlement_asset_id", asset_id, "settlement_asset_id")
         chunk = self._converted(chunk, "inverse_step_size", _step_count, "inverse_step_size")
+        chunk = self._converted(chunk, "max_mark_age", _seconds, "max_mark_age")
         return self._with_enums(chunk, ledger_pb2.Instrument)
 
     def _marks(self, chunk: Chunk) -> Chunk:
@@ -218,7 +220,11 @@ def _bounds_of(instrument: Instrument) -> tuple[Decimal, Decimal]:
 
 
 def _check_memo(text: str) -> None:
-    checked_id(text, "memo", optional=True, most_bytes=MAX_MEMO_BYTES)
+    try:
+        checked_id(text, "memo", optional=True, most_bytes=MAX_MEMO_BYTES)
+    except Invalid as error:
+        cause = str(error).removeprefix("memo: ")
+        raise Invalid("memo", f"{cause}; mend it, or pass --ignore-column memo") from None
 
 
 def _decimals(text: str) -> int:
@@ -233,6 +239,13 @@ def _step_count(text: str) -> int:
     if not 1 <= int(text or 1) <= MAX_SIZE:
         raise Invalid("inverse_step_size", "must be from 1 to 10^18")
     return int(text or 1)
+
+
+def _seconds(text: str) -> int:
+    most = int(MAX_MARK_AGE.total_seconds())
+    if text and not 1 <= int(text) <= most:
+        raise Invalid("max_mark_age", f"must be from 1 to {most:,} seconds")
+    return int(text or 0)
 
 
 def _enum_number(field: Any, text: str) -> int:

@@ -61,6 +61,8 @@ INSTRUMENTS = Kind(
             "inverse_step_size": Cell.WHOLE,
             **dict.fromkeys(("multiplier", "mark_price", "min_price", "max_price"), Cell.NUMBER),
             "max_reference_deviation": Cell.RATE,
+            # In seconds.
+            "max_mark_age": Cell.WHOLE,
         },
         closed=True,
     ),

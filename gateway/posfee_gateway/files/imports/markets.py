@@ -11,7 +11,7 @@ from posfee_engine.ledger.checks import checked_id
 from posfee_engine.ledger.errors import Invalid
 from posfee_engine.ledger.instruments import Asset, Contract, Instrument, Kind, RiskLimits
 from posfee_gateway.client import Client
-from posfee_gateway.files.imports.cells import composed
+from posfee_gateway.files.imports.cells import composed, narrowed
 from posfee_gateway.files.imports.columns import Chunk, simplified
 
 _T = TypeVar("_T")
@@ -82,4 +82,4 @@ def _instrument(message: Any, asset: Asset) -> Instrument:
 
 
 def _folded(text: str) -> str:
-    return composed(text).casefold()
+    return composed(narrowed(text)).casefold()

@@ -3,6 +3,7 @@
 A column of plain cells is passed after one look at all of it. Any other is read cell by cell.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from decimal import Decimal
@@ -22,6 +23,8 @@ from posfee_gateway.files.imports.unpacking import unpacked
 
 # Gives the asset that each row's money is in, or "" where the row does not tell.
 Currencies: TypeAlias = Callable[[Chunk], list[str]]
+# A memo is one line, and a cell may have several.
+_LINE_BREAKS = re.compile(r"[\t\r\n]+")
 
 
 class Reader(ExitStack):
@@ -104,7 +107,7 @@ class Reader(ExitStack):
         joined = "".join(texts)
         if kind not in NUMBERS:
             is_marked = self.source.from_spreadsheet and cells.may_have_spreadsheet_marks(joined)
-            return texts if joined.isascii() and not is_marked else None
+            return texts if joined.isascii() and joined.isprintable() and not is_marked else None
         if "." in joined and (kind is Cell.WHOLE or self._mark_for("") is not DecimalMark.POINT):
             return None
         return cells.plain_numbers(texts)
@@ -128,11 +131,12 @@ class Reader(ExitStack):
                 "name it, as in --encoding cp1252"
             )
         text = cells.read_id(text)
+        if kind is Cell.TEXT:
+            return _LINE_BREAKS.sub(" ", text)
         return cells.composed(text) if kind is Cell.ID else text
 
     def _number(self, text: str, kind: Cell, is_typed: bool) -> str:
-        has_mark = is_typed and ("," in text or "." in text)
-        mark = self._mark_for(text) if has_mark else DecimalMark.POINT
+        mark = self._mark_for(text) if is_typed and cells.has_mark(text) else DecimalMark.POINT
         number = cells.read_number(text, mark, is_rate=kind is Cell.RATE)
         if kind is Cell.WHOLE and "." in number:
             raise ValueError(f"{text!r} is not a whole number")
@@ -153,7 +157,7 @@ class Reader(ExitStack):
             if not any(map(cells.may_show_mark, columns)):
                 continue
             for text in (text for row in zip(*columns, strict=True) for text in row):
-                is_typed_with_mark = not isinstance(text, Exact) and ("," in text or "." in text)
+                is_typed_with_mark = not isinstance(text, Exact) and cells.has_mark(text)
                 if is_typed_with_mark and len(fit := cells.marks_that_fit(text)) == 1:
                     return fit[0]
         return None

@@ -14,7 +14,6 @@ _WORDS = (
 )
 # Such as "Total:", "Total USD" or "Total (3 rows)", but not "Total Energies".
 _LABEL = re.compile(rf"\W*(?i:{_WORDS})(?: (?P<of>[A-Z]{{3,5}})| ?\(.*\))?\W*")
-_MAY_HOLD_LABEL = re.compile(_WORDS.removeprefix("(?:grand ?|sub-? ?)?"))
 
 
 def may_hold_totals(chunk: Chunk, columns: Columns) -> bool:
@@ -22,13 +21,14 @@ def may_hold_totals(chunk: Chunk, columns: Columns) -> bool:
     ids = _id_cells(chunk, columns)
     if ids and not any(map(all, ids)):
         return True
-    texts = ("\n".join(cells).lower() for cells in ids)
-    return any(
-        ("total" in text or "sum" in text or "gesamt" in text or "totaal" in text)
-        if text.isascii()
-        else _MAY_HOLD_LABEL.search(text)
-        for text in texts
-    )
+    return any(map(_has_label, ids))
+
+
+def _has_label(cells: list[str]) -> bool:
+    text = "\n".join(cells).lower()
+    if text.isascii() and not any(word in text for word in ("total", "sum", "gesamt", "totaal")):
+        return False
+    return any(map(_LABEL.fullmatch, map(narrowed, cells)))
 
 
 def find_totals(
@@ -61,7 +61,7 @@ def find_totals(
                         part = _Sums()
                         continue
                     if not label:
-                        continue
+                        last_rows[row] = f"has no ID, so it {last_rows[row]}"
                 else:
                     last_rows.clear()
                     whole.add(figures, groups[at].casefold(), says_short(sides[at]))

@@ -1,7 +1,10 @@
 """Assets, instruments and marks. There are few enough to hold in memory."""
 
+from datetime import timedelta
 from fractions import Fraction
 from typing import Any
+
+from google.protobuf.duration_pb2 import Duration
 
 from posfee.v1 import ledger_pb2
 from posfee_gateway.files.imports.columns import NUMBERS
@@ -30,8 +33,10 @@ def plan_creations(job: Job) -> Plan:
     known = {each.id: each for each in getattr(job.markets.world, kind.name)}
     for batch in job.spool.batches():
         for at, row in enumerate(batch.rows):
-            fields = {kind.field: {name: cells[at] for name, cells in batch.cells.items()}}
-            request = kind.request_type(**fields)
+            fields = {name: cells[at] for name, cells in batch.cells.items()}
+            if seconds := fields.pop("max_mark_age", 0):
+                fields["max_mark_age"] = timedelta(seconds=seconds)
+            request = kind.request_type(**{kind.field: fields})
             message = getattr(request, kind.field)
             if message.id not in known:
                 new.append(Sending([row], request))
@@ -63,5 +68,7 @@ def _terms(job: Job, message: Any) -> dict[str, object]:
     terms = {}
     for name, cell in job.kind.columns.all.items():
         value = getattr(message, name) or _DEFAULTS.get(name)
+        if isinstance(value, Duration):
+            value = value.ToMicroseconds()
         terms[name] = Fraction(value) if value and cell in NUMBERS else value
     return terms | {"mark_price": None}

@@ -38,7 +38,8 @@ def is_document(start: str, header: Header) -> bool:
         return True
     first, _, rest = start.lstrip().partition("\n")
     if not first.startswith("{"):
-        return False
+        # Under a comment, which is then refused as such and not as a header of CSV.
+        return rest.split("\n", 1)[0].strip() in ("[", "{")
     if rest.lstrip("\n").startswith("{"):
         return first.rstrip().endswith("[")
     try:
