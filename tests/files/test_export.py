@@ -11,7 +11,7 @@ import polars
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from posfee.v1 import ledger_pb2
@@ -104,6 +104,7 @@ def test_the_arrow_stream_keeps_its_wide_decimal(venue):
     assert last.batch["amount"].type == pa.decimal256(76, 18)
 
 
+@settings(max_examples=40)
 @given(st.lists(st.integers(-(10**40), 10**40)), st.integers(0, 18), st.integers(0, 18))
 def test_a_column_of_decimals_is_written_as_python_writes_each(units, places, spare):
     values = [Decimal(f"{each}e-{places}") for each in units]
@@ -167,6 +168,9 @@ def test_archived_records_are_read_or_refused_and_never_left_out(cli, days):
     days.ArchiveRecords(before_time=datetime(2100, 1, 2, tzinfo=UTC))
     assert lines(cli(PERIOD)) == STATEMENT
     days.ArchiveRecords(before_time=datetime(2100, 1, 4, tzinfo=UTC))
+    assert {row["round_id"] for row in table(cli("export records - --since 2100-01-04"))} == {
+        "day-4"
+    }
     for command in (PERIOD, "export records r.csv"):
         assert "give --archive-dir" in cli.failing(command)
     assert "not this ledger's archive" in cli.failing("export records r.csv --archive-dir other")

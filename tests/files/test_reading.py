@@ -153,6 +153,7 @@ REFUSED = {
     "has a header and no rows": HEADER,
     "has no header that names the columns": "a,USD,1\n",
     "row 2: the header lacks amount": "Title\naccount_id,asset_id,balance\na,USD,1\n",
+    "this looks like a file of marks": "instrument_id,price\nBTC,1\n",
     "row 1, column amount: appears twice": "account_id,asset_id,amount,Amount\n",
     "column Type: would not be read": "account_id,asset_id,amount,Type\na,USD,1,withdrawal\n",
     "row 2: has 4 cells, and should have 3; put quotes": HEADER + "a,USD,1,234.50\n",

@@ -300,7 +300,8 @@ def _describe_rerun(report: "Report", what: What) -> None:
         say(f"Already imported: the file's {rows} went in {when}. Nothing changed.")
         say("Trades and rounds may have moved them since. To set them again, pass --sync.")
         return
-    say(f"Already imported: the ledger has all {rows}. Nothing changed.")
+    every = "this" if report.already_imported == 1 else "all"
+    say(f"Already imported: the ledger has {every} {rows}. Nothing changed.")
     if report.imported_at:
         say("To apply the same rows once more on purpose, give a new --id.")
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from posfee_engine.ledger.errors import OutOfRange
 from posfee_engine.maintenance import parquet, segments
 from posfee_engine.maintenance.archived import Archive, Part
-from posfee_gateway.client import Client, DataLoss
+from posfee_gateway.client import Client, ClientError, DataLoss
 from posfee_gateway.client.models import GetStorageStatusResponse
 from posfee_gateway.client.records import RecordQuery
 from posfee_gateway.files.exports.record_columns import KINDS
@@ -46,7 +46,7 @@ class History(RecordTables):
         if selection.round_id:
             summary = self._client.get_round(selection.round_id)
             after, through = max(after, summary.first_sequence - 1), summary.last_sequence
-        if after < status.archived_through and not self._starts_in_redis(status, selection):
+        if after < status.archived_through and not self._starts_in_redis(after, selection.since):
             archive = self._archive(status)
             for part in archive.parts(after, through or self.through, selection.account_id):
                 entries = _entries_of(part.segment)
@@ -68,13 +68,18 @@ class History(RecordTables):
             for row in table.to_pylist():
                 yield {name: text for name, text in row.items() if text}
 
-    def _starts_in_redis(self, status: GetStorageStatusResponse, selection: Selection) -> bool:
-        if not selection.since:
+    def _starts_in_redis(self, after: int, since: datetime | None) -> bool:
+        """The gateway knows when the last archived record was written."""
+        try:
+            with closing(
+                self._client.record_messages(after_sequence=after, since=since)
+            ) as replies:
+                next(replies, None)
+        except ClientError as error:
+            if error.reason != "RECORDS_ARCHIVED":
+                raise
             return False
-        with closing(self._client.records(after_sequence=status.archived_through)) as records:
-            oldest = next(records, None)
-        time = oldest.time if oldest else status.archive_time
-        return bool(time and time < selection.since)
+        return True
 
     def _archive(self, status: GetStorageStatusResponse) -> Archive:
         through, location = status.archived_through, status.archive_location

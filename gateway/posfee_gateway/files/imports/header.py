@@ -61,7 +61,14 @@ _MOST_TITLES_SHOWN = 40
 
 
 class Header:
-    def __init__(self, columns: Columns, dialect: Dialect, problems: Problems) -> None:
+    def __init__(
+        self,
+        columns: Columns,
+        dialect: Dialect,
+        problems: Problems,
+        other_kinds: Mapping[str, Columns],
+    ) -> None:
+        self._other_kinds = other_kinds
         self.columns, self._dialect, self._problems = columns, dialect, problems
         self._renamed = {_plain(title): name for title, name in dialect.renamed.items()}
         self._ignored = set(map(_plain, dialect.ignored_columns))
@@ -151,6 +158,9 @@ class Header:
 
     def lacking(self, titles: Sequence[str], row: int) -> BadFile:
         missing, suggested = self.missing_from(titles), self.suggestions(titles)
+        if kind := self._other_kind(titles):
+            cause = f"the header lacks {', '.join(missing)}; this looks like a file of {kind}"
+            return self._problems.fatal(cause, row)
         if not suggested and not any(map(self.name_of, titles)):
             return self._problems.fatal(
                 f"has no header that names the columns {', '.join(missing)}; "
@@ -168,6 +178,14 @@ class Header:
         found = ", ".join(map(repr, titles[:_MOST_TITLES_SHOWN]))
         cause = f"the header lacks {', '.join(missing)}; it has {found}; {advice}"
         return self._problems.fatal(cause, row)
+
+    def _other_kind(self, titles: Sequence[str]) -> str:
+        """The kind that has exactly these columns, if any."""
+        for kind, columns in self._other_kinds.items():
+            names = set(map(columns.named, titles))
+            if "" not in names and names >= columns.required.keys():
+                return kind
+        return ""
 
     def _objection_to(self, title: str) -> str:
         plain, columns = simplified(title), self.columns

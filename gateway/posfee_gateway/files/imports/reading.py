@@ -17,6 +17,7 @@ from posfee_gateway.files.imports.columns import NUMBERS, Cell, Chunk, Columns
 from posfee_gateway.files.imports.decoding import reads_alike_in_any_code_page
 from posfee_gateway.files.imports.header import Dialect as Dialect
 from posfee_gateway.files.imports.header import Header
+from posfee_gateway.files.imports.kinds import KINDS
 from posfee_gateway.files.imports.problems import Problems
 from posfee_gateway.files.imports.sources import open_source
 from posfee_gateway.files.imports.unpacking import unpacked
@@ -43,7 +44,8 @@ class Reader(ExitStack):
         self.total_rows: list[int] = []
         self._path, self._columns, self._dialect = path, columns, dialect
         self._most_rows, self._past_limit, self._currencies = most_rows, past_limit, currencies
-        self._header = Header(columns, dialect, self.problems)
+        others = {name: kind.columns for name, kind in KINDS.items() if kind.columns is not columns}
+        self._header = Header(columns, dialect, self.problems, others)
 
     def __enter__(self) -> Self:
         with ExitStack() as cleanup:
