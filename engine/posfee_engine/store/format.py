@@ -9,11 +9,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
-import numpy as np
 import pyarrow as pa
 from msgspec import Struct
 
-from posfee_engine.ledger.arrow_ints import from_arrow, to_decimal
+from posfee_engine.ledger.arrow_ints import from_arrow
 from posfee_engine.ledger.entries import Effects, Origin
 from posfee_engine.ledger.errors import BadSetup, DataLoss
 from posfee_engine.ledger.ints import Ints
@@ -38,9 +37,9 @@ class Chunk(Struct, frozen=True, omit_defaults=True):
     name: str
     rows: int
     sha256: str
-    # The columns that hold one value on every row, which the Arrow batch leaves out.
+    # In format 1, the columns that hold one value on every row, which the Arrow batch leaves out.
     constants: dict[str, int] = {}
-    # Compressed, as `packing` describes. Otherwise it is an Arrow stream.
+    # As `packing` describes. Otherwise it is an Arrow stream, as in format 1.
     packed: bool = False
 
 
@@ -121,13 +120,13 @@ def unseal(data: bytes, expected_hash: str, what: str) -> Stored:
 
 
 def write_tables(
-    tables: Iterable[tuple[str, Table]], stage: Stage, *, packed: bool = False
+    tables: Iterable[tuple[str, Table]], stage: Stage, *, tightly: bool = False
 ) -> list[StoredTable]:
-    """`stage` stores a chunk and returns its name. Packing saves room and takes time."""
-    return [_write_table(name, table, stage, packed) for name, table in tables]
+    """`stage` stores a chunk and returns its name. Packing tightly saves room and takes time."""
+    return [_write_table(name, table, stage, tightly) for name, table in tables]
 
 
-def write_effects(effects: Effects, stage: Stage, *, packed: bool = False) -> list[StoredTable]:
+def write_effects(effects: Effects, stage: Stage, *, tightly: bool = False) -> list[StoredTable]:
     changes = [
         (register, key, bytes(value).decode())
         for register, values in effects.registers.items()
@@ -139,7 +138,7 @@ def write_effects(effects: Effects, stage: Stage, *, packed: bool = False) -> li
     tables += [("accounts", table) for table in effects.accounts]
     tables += [("postings", table) for table in effects.postings]
     tables += [("positions", table) for table in effects.positions]
-    return write_tables(tables, stage, packed=packed)
+    return write_tables(tables, stage, tightly=tightly)
 
 
 def read_effects(header: Header, fetch: Fetch) -> Effects:
@@ -174,39 +173,13 @@ def read_chunk(chunk: Chunk, data: bytes) -> Table:
     return table
 
 
-def _write_table(name: str, table: Table, stage: Stage, packed: bool) -> StoredTable:
-    if len(table) <= INLINE_ROWS:
-        return StoredTable(name, len(table), inline=table.to_lists())
+def _write_table(name: str, table: Table, stage: Stage, tightly: bool) -> StoredTable:
+    if (rows := len(table)) <= INLINE_ROWS:
+        return StoredTable(name, rows, inline=table.to_lists())
     has_text = any(isinstance(column, list) for column in table.columns.values())
-    step = _TEXT_CHUNK_ROWS if has_text else CHUNK_ROWS
-    write = _write_packed if packed else _write_arrow
-    parts = (table.slice(start, start + step) for start in range(0, len(table), step))
-    return StoredTable(name, len(table), chunks=[write(part, stage) for part in parts])
-
-
-def _write_packed(table: Table, stage: Stage) -> Chunk:
-    data = memoryview(packing.pack(table))
-    return Chunk(stage(data), len(table), digest(data), packed=True)
-
-
-def _write_arrow(table: Table, stage: Stage) -> Chunk:
-    arrays, constants = {}, {}
-    for name, column in table.columns.items():
-        if isinstance(column, list):
-            arrays[name] = pa.array(column, pa.string())
-        elif len(column.limbs) > 1:
-            arrays[name] = to_decimal(column)
-        else:
-            low, high = int(column.array.min()), int(column.array.max())
-            if low == high:
-                constants[name] = low
-            else:
-                # Bytes written are most of a round's time, so each chunk takes the least it can.
-                narrowest = np.min_scalar_type(-max(high + 1, -low))
-                arrays[name] = pa.array(column.array.astype(narrowest, copy=False))
-    batch = pa.record_batch(arrays)
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, batch.schema) as writer:
-        writer.write_batch(batch)
-    data = memoryview(sink.getvalue())
-    return Chunk(stage(data), len(table), digest(data), constants)
+    step, chunks = _TEXT_CHUNK_ROWS if has_text else CHUNK_ROWS, []
+    for start in range(0, rows, step):
+        part = table.slice(start, start + step)
+        data = memoryview(packing.pack(part, tightly=tightly))
+        chunks.append(Chunk(stage(data), len(part), digest(data), packed=True))
+    return StoredTable(name, rows, chunks=chunks)

@@ -171,14 +171,14 @@ class Journal:
 
 def _seal(entry: Entry, head: Head, staging: Staging) -> Sealed:
     # A round's records are already small, and its time matters more than their room.
-    packed, stage = not entry.origin.round_id, staging.stage
+    tightly, stage = not entry.origin.round_id, staging.stage
     ids, trade_ids = [], b""
     for namespace, names in entry.keys.items():
         if namespace == TRADES and names:
             trade_ids = pack_ids(names)
             ids.append(StoredTable(TRADES, len(names), sha256=format.digest(trade_ids)))
         elif names := list(filter(None, names)):
-            ids += format.write_tables([(namespace, Table(id=names))], stage, packed=packed)
+            ids += format.write_tables([(namespace, Table(id=names))], stage, tightly=tightly)
     header = Header(
         format=FORMAT,
         token=staging.token,
@@ -186,9 +186,9 @@ def _seal(entry: Entry, head: Head, staging: Staging) -> Sealed:
         first_sequence=head.sequence + 1,
         last_sequence=head.sequence + entry.record_count,
         origin=entry.origin,
-        effects=format.write_effects(entry.effects, stage, packed=packed),
+        effects=format.write_effects(entry.effects, stage, tightly=tightly),
         inflows=entry.effects.inflows,
-        records=format.write_tables(entry.records, stage, packed=packed),
+        records=format.write_tables(entry.records, stage, tightly=tightly),
         keys=ids,
         summary=entry.summary,
     )

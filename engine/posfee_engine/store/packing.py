@@ -1,8 +1,12 @@
-"""A table in little room: its columns are simplified one by one, and then compressed with zstd.
+"""A table in little room.
 
 A packed chunk is a MessagePack map from each column's name to one of the structs below, as an array
-that starts with its tag. Records repeat themselves a great deal: a balance change is its fee with
-another sign, a fill's two executions have one size, and a price is a short number times 10^16.
+that starts with its tag.
+
+Packed tightly, columns are simplified one by one and then compressed with zstd. Records repeat
+themselves a great deal: a balance change is its fee with another sign, a fill's two executions have
+one size, and a price is a short number times 10^16. Where time matters more than room, as in a
+round, numbers are only narrowed.
 """
 
 import math
@@ -17,6 +21,7 @@ from msgspec import Struct
 from posfee_engine.ledger.ints import Array, Ints, Mask
 from posfee_engine.ledger.rounding import Round
 from posfee_engine.ledger.tables import Column, Table
+from posfee_engine.store.narrowing import Narrow, narrow, widen
 
 _ZSTD = pa.Codec("zstd", 1)
 _SAMPLE_ROWS = 64
@@ -64,7 +69,13 @@ class _Numbers(_Form, frozen=True, tag="numbers"):
     limbs: list[_Limb]
 
 
-_Packed: TypeAlias = _Text | _Constant | _Copy | _Numbers
+class _Narrowed(_Form, frozen=True, tag="narrowed"):
+    """value = sum(limb[i] << 29 * i)"""
+
+    limbs: list[Narrow]
+
+
+_Packed: TypeAlias = _Text | _Constant | _Copy | _Numbers | _Narrowed
 _decode = msgspec.msgpack.Decoder(dict[str, _Packed]).decode
 
 
@@ -82,14 +93,16 @@ def expand(data: bytes) -> bytes:
         raise ValueError(str(error)) from None
 
 
-def pack(table: Table) -> bytes:
+def pack(table: Table, *, tightly: bool) -> bytes:
     packed: dict[str, _Packed] = {}
     earlier: dict[str, tuple[Ints, list[int]]] = {}
     for name, column in table.columns.items():
         if isinstance(column, list):
             packed[name] = _Text(compress(msgspec.msgpack.encode(column)))
-        elif all((limb == limb[0]).all() for limb in column.limbs):
+        elif all(map(_is_constant, column.limbs)):
             packed[name] = _Constant(str(column[:1].to_list()[0]))
+        elif not tightly:
+            packed[name] = _Narrowed(list(map(narrow, column.limbs)))
         else:
             sample = column[:: len(column) // _SAMPLE_ROWS + 1].to_list()
             packed[name] = _as_copy(column, sample, earlier) or _as_numbers(column, sample)
@@ -109,12 +122,20 @@ def _unpacked(packed: _Packed, rows: int, table: Table) -> Column:
         return msgspec.msgpack.decode(expand(packed.values), type=list[str])
     if isinstance(packed, _Constant):
         return Ints.full(rows, int(packed.value))
+    if isinstance(packed, _Narrowed):
+        return Ints([widen(limb, rows) for limb in packed.limbs])
     if isinstance(packed, _Copy):
         return table[packed.column] if packed.sign > 0 else -table[packed.column]
     column = Ints([_read_limb(limb, rows) for limb in packed.limbs])
     if packed.factor != "1":
         column = column.scale(Fraction(packed.factor), Round.DOWN)
     return column.negated_where(_read_bitmap(packed.negative, rows)) if packed.negative else column
+
+
+def _is_constant(values: Array) -> bool:
+    if values.strides == (0,):
+        return True
+    return bool(values[0] == values[len(values) // 2] == values[-1] and (values == values[0]).all())
 
 
 def _as_copy(
