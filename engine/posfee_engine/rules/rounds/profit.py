@@ -4,7 +4,8 @@ Drawing x from a position adds x to its entry cost, which worsens its entry pric
 room is its profit, capped so that the entry price stays within the instrument's bounds.
 
 An account's charges are paid in order, and each draw changes what the next can take. So the work
-goes in waves: wave n pays the n-th unpaid charge of every account at once.
+goes in waves: wave n pays the n-th unpaid charge of every account at once. An account with very
+many such charges would need as many waves, so it is taken by itself, in one pass over its holdings.
 """
 
 from dataclasses import dataclass
@@ -26,6 +27,8 @@ from posfee_engine.ledger.margin import Holdings
 from posfee_engine.ledger.rounding import Round
 from posfee_engine.ledger.tables import Table
 from posfee_engine.rules.book.executions import Execution, Reason
+
+MAX_WAVES = 16
 
 
 @dataclass
@@ -57,8 +60,15 @@ def draw_on_profit(
     own_holding = by_row[np.searchsorted(holdings.rows[by_row], charged_rows)]
 
     log = _DrawLog(holdings)
+    counts = np.bincount(charged_owners)
+    for owner in np.flatnonzero(counts > MAX_WAVES).tolist():
+        charges = np.arange(*charged_owners.searchsorted([owner, owner + 1]))
+        held = by_owner[begins[owner] : ends[owner]]
+        log.draw_in_turn(charges, own_holding[charges], unpaid[charges], held)
+
     wave_of = np.arange(len(unpaid)) - start_of_run(charged_owners)
-    in_waves = stable_order(wave_of)
+    in_waves = np.flatnonzero(counts[charged_owners] <= MAX_WAVES)
+    in_waves = in_waves[stable_order(wave_of[in_waves])]
     for charges in np.split(in_waves, run_starts(wave_of[in_waves])[1:]):
         own = own_holding[charges]
         taken = log.room.take(own).minimum(unpaid[charges])
@@ -94,6 +104,29 @@ class _DrawLog:
         self.costs.put(holdings, costs)
         self.room.put(holdings, self.room.take(holdings) - amounts)
         self._draws.append((charges, holdings, amounts, costs))
+
+    def draw_in_turn(self, charges: Array, own: Array, unpaid: Ints, holdings: Array) -> None:
+        """Pay one account's charges. Its holdings must rise."""
+        room, costs = self.room.take(holdings).to_list(), self.costs.take(holdings).to_list()
+        draws, first_with_room = [], 0
+        rows = charges.tolist(), holdings.searchsorted(own).tolist(), unpaid.to_list()
+        for charge, place, rest in zip(*rows, strict=True):
+            while True:
+                if amount := min(rest, room[place]):
+                    rest -= amount
+                    room[place] -= amount
+                    costs[place] += amount
+                    draws.append((charge, place, amount, costs[place]))
+                while first_with_room < len(room) and not room[first_with_room]:
+                    first_with_room += 1
+                if not rest or first_with_room == len(room):
+                    break
+                place = first_with_room
+        if draws:
+            paying, places, *figures = zip(*draws, strict=True)
+            amounts, costs_after = map(Ints.from_list, figures)
+            self._draws.append((np.array(paying), holdings[list(places)], amounts, costs_after))
+            self.costs.put(holdings, Ints.from_list(costs))
 
     def in_order(self) -> tuple[Array, Array, Ints, Ints]:
         """Each draw's charge, holding, amount and resulting cost, in order of charge."""
