@@ -136,13 +136,14 @@ class Writer:
                 return None
             with replica.trying() as trial:
                 for write in writes:
-                    decision = decisions[write] = self._decide(replica.ledger, write)
+                    decision = self._decide(replica.ledger, write)
+                    if isinstance(decision, Entry):
+                        decision = _with_room(replica.ledger, decision)
+                    decisions[write] = decision
                     if not isinstance(decision, Entry):
                         continue
                     if write is writes[-1] or not can_try(decision.effects):
-                        decisions[write] = _with_room(replica.ledger, decision)
                         break
-                    # The room that this takes is still there when the entry is applied for good.
                     trial.apply(decision.effects, decision.origin.time)
         return decisions
 

@@ -69,7 +69,8 @@ class Ledger:
             if len(table) > FEW_ROWS or table.exceeds(LARGEST_NARROW):
                 self.positions.cost.widen_for(table["cost"])
         rows = sum(map(len, (*effects.accounts, *effects.postings, *effects.positions)))
-        np.empty(rows * _WORKING_BYTES_PER_ROW, np.uint8)
+        if rows > FEW_ROWS:
+            np.empty(rows * _WORKING_BYTES_PER_ROW, np.uint8)
 
     def apply(self, effects: Effects, time: datetime) -> None:
         for watcher in self.watchers:
