@@ -1,27 +1,35 @@
 """Stored data keeps opening.
 
 A folder in `formats` holds a backup and an archive as that format's first release wrote them, with
-what the gateway answered then. Never write one again; `write_fixture` is for a new format.
+what the gateway answered then. write_fixture.py makes one for a new format.
+
+`first_release` is a second ledger of format 1, written by the first release with every request that
+it was sent.
 """
 
-import gzip
-import json
-import shutil
 from pathlib import Path
 
 import pytest
-from google.protobuf.json_format import MessageToDict
+from google.protobuf.json_format import MessageToDict, ParseDict
 
 from posfee_engine.ledger.errors import BadSetup
 from posfee_engine.store.format import FORMAT
-from tests.model.machine import walk
-from tests.model.twins import Twins
+from posfee_engine.store.receipts import Receipts
+from tests.store.recording import load, request_type
 from tests.support.books import HOLDERS
 from tests.support.cli import Cli
-from tests.support.rig import code_of
+from tests.support.rig import code_of, refusal_of
+from tests.support.servers import chosen_server
 from tests.support.venue import open_venue, rate
 
 FORMATS = Path(__file__).parent / "formats"
+
+
+@pytest.fixture
+def store(tmp_path_factory):
+    """A Redis of its own, since the stored ledgers all have one name."""
+    with chosen_server(tmp_path_factory.mktemp("redis")) as url:
+        yield {"redis_url": url, "ledger": "fixture"}
 
 
 def answers(venue):
@@ -32,6 +40,8 @@ def answers(venue):
         for method in ("GetTradeFeeSchedule", "GetMinoritySchedule", "GetLiquidity"):
             if code_of(getattr(venue, method), instrument_id=instrument.id) == "OK":
                 replies.append(getattr(venue, method)(instrument_id=instrument.id))
+    if (schedules := venue.ListRoundSchedules()).schedules:
+        replies.append(schedules)
     return [MessageToDict(reply) for reply in replies]
 
 
@@ -47,43 +57,59 @@ def assert_holds(found, expected):
         assert found == expected
 
 
-def write_fixture(redis_url, archive_dir):
-    """`archive_dir` is stored in the backup, so it should be no one's own path."""
-    folder, twins = FORMATS / str(FORMAT), Twins(redis_url, ledger="fixture")
-    folder.mkdir(parents=True)
-    walk(twins, seed=1, steps=200)
-    with open_venue(**twins.settings, archive_dir=archive_dir) as venue:
-        venue.ArchiveRecords(through_sequence=30)
-        venue.asset("WIDE", 18)
-        venue.instrument("WIDE", "WIDE")
-        for number in range(HOLDERS):
-            venue.deposit(f"a{number}", str(number * 10**9), "WIDE", request_id=f"keep:{number}")
-        held = {"instrument_id": "WIDE", "entry_price": "99"}
-        venue.SetPositions(
-            positions=[held | {"account_id": f"a{n}", "size": 7**n % 10**9} for n in range(HOLDERS)]
-        )
-        venue.CreateSnapshot()
-        venue.round(rate("0.0123", "100", "WIDE"), round_id="wide")
-        venue.RegisterConsumer(consumer_id="books")
-        (folder / "answers.json.gz").write_bytes(gzip.compress(json.dumps(answers(venue)).encode()))
-    Cli()(f"backup {folder}/ledger.backup --redis-url {redis_url} --ledger fixture")
-    shutil.copytree(archive_dir, folder / "archive", ignore=shutil.ignore_patterns(".*"))
-
-
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_each_released_format_opens_whole(store, version):
+def test_each_released_format_opens_whole_and_goes_on(store, version):
     folder = FORMATS / str(version)
     where = f"--redis-url {store['redis_url']} --ledger fixture"
     Cli()(f"restore {folder}/ledger.backup {where}")
     assert Cli().json(f"verify {where} --archive-dir {folder}/archive")["archive_segments"] == "1"
-    with open_venue(**store | {"ledger": "fixture"}) as venue:
-        expected = json.loads(gzip.decompress((folder / "answers.json.gz").read_bytes()))
+    with open_venue(**store) as venue:
+        expected = load(folder / "answers.json.gz")
         assert_holds(answers(venue), expected)
         assert venue.deposit("a1", "1000000000", "WIDE", request_id="keep:1").receipt.repeated
         with venue.refusing("ALREADY_EXISTS", "DUPLICATE_ROUND_ID") as refusal:
             venue.round(rate("0.0123", "100", "WIDE"), round_id="wide")
         assert refusal.metadata["same_request"] == "true"
+        venue.mark("100", "WIDE")
         assert venue.round(rate("0.0001", "100", "WIDE")).positions > 0
+        venue.trade("a98", "a99", 1, "100", "WIDE")
+        venue.AdjustBalances(
+            adjustments=[{"account_id": "a1", "asset_id": "WIDE", "amount": "1"}] * HOLDERS
+        )
+        world = venue.world()
+    # The new entries follow the old ones in one chain, and a fresh gateway reads both.
+    Cli()(f"verify {where} --archive-dir {folder}/archive")
+    with open_venue(**store) as venue:
+        assert venue.world() == world
+
+
+@pytest.mark.parametrize(
+    "folder",
+    [FORMATS.with_name("first_release"), *(FORMATS / str(n) for n in range(2, FORMAT + 1))],
+    ids=lambda folder: folder.name,
+)
+def test_every_write_that_a_release_took_is_still_known_as_a_repeat(store, folder, monkeypatch):
+    # These ledgers are old enough for their passing IDs to expire.
+    monkeypatch.setattr(Receipts, "forget_before", lambda *_: None)
+    Cli()(f"restore {folder}/ledger.backup --redis-url {store['redis_url']} --ledger fixture")
+    with open_venue(**store) as venue:
+        world, archived = venue.world(), venue.GetStorageStatus().archived_through
+        for method, sent in load(folder / "requests.json.gz"):
+            call, request = getattr(venue, method), ParseDict(sent, request_type(method)())
+            fields = {field.name: value for field, value in request.ListFields()}
+            if method.endswith("Round") or method.startswith("Close") or "cycle_id" in fields:
+                assert refusal_of(call, **fields).metadata["same_request"] == "true", sent
+                continue
+            receipt = call(**fields).receipt
+            assert receipt.repeated, sent
+            if method == "RecordTrades" and receipt.last_sequence > archived:
+                reason = "DUPLICATE_TRADE_ID"
+            elif method == "AdjustBalances" and request.adjustments[0].adjustment_id:
+                reason = "DUPLICATE_ADJUSTMENT_ID"
+            else:
+                continue
+            assert refusal_of(call, **fields | {"request_id": "new"}).reason == reason, sent
+        assert venue.world() == world
 
 
 def test_a_newer_format_is_refused_with_what_to_do(usd, store, tmp_path):
