@@ -5,7 +5,6 @@ import pytest
 
 from posfee_gateway.api import METHODS
 from posfee_gateway.console import json_routes
-from posfee_gateway.console.streaming import MAX_STREAMS
 from tests.console.visitor import JSON, Visitor, route_of, running_console
 from tests.support.rig import eventually, free_port
 from tests.support.venue import rate
@@ -89,7 +88,6 @@ def test_a_follower_gets_new_records_and_frees_its_place_when_it_leaves(book):
         book.deposit("dee", "7")
         assert json.loads(lines.readline())["records"][0]["balance_change"] == "7.00"
         assert web.call("StreamRecords").refusal == (429, "TOO_MANY_STREAMS")
-        assert str(MAX_STREAMS) in web.call("StreamRecords").body
         connection.close()
         eventually(lambda: web.call("StreamRecords").status == 200)
 

@@ -44,7 +44,7 @@ class Console:
             thread.start()
             cleanup.callback(thread.join)
             cleanup.callback(setattr, server, "should_exit", True)
-            cleanup.callback(self.site.streams.stopping.set)
+            cleanup.callback(self.site.stopping.set)
             while not server.started:
                 self.wait(0.01)
             self._cleanup = cleanup.pop_all()

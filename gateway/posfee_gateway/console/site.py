@@ -1,5 +1,6 @@
 """What all requests share: the settings, the channel to the gateway, and the sign-ins."""
 
+import threading
 from typing import cast
 
 from starlette.requests import Request
@@ -8,7 +9,7 @@ from posfee_gateway.client import Client, InvalidArgument, Unauthenticated, Unav
 from posfee_gateway.client.models import GetCallerResponse
 from posfee_gateway.console.settings import Settings
 from posfee_gateway.console.sign_ins import SignIns
-from posfee_gateway.console.streaming import Streams
+from posfee_gateway.console.streaming import MAX_DOWNLOADS, MAX_STREAMS, Streams
 
 OPEN_GATEWAY = "GATEWAY_ASKS_NO_TOKEN"
 
@@ -17,7 +18,9 @@ class Site:
     def __init__(self, settings: Settings, client: Client) -> None:
         self.settings, self._client = settings, client
         self.sign_ins = SignIns()
-        self.streams = Streams()
+        self.stopping = threading.Event()
+        self.streams = Streams(MAX_STREAMS, "streams", self.stopping)
+        self.downloads = Streams(MAX_DOWNLOADS, "downloads", self.stopping)
 
     def client_with(self, token: str | None) -> Client:
         """Calls carry this token and no other, whatever the console's own client was given."""

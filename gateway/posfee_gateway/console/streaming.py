@@ -11,15 +11,16 @@ from starlette.types import Receive, Scope, Send
 from posfee_gateway.client import ClientError, ResourceExhausted, Unavailable
 
 MAX_STREAMS = 64
+# A large round's takes over 100 MiB while it is being turned into text.
+MAX_DOWNLOADS = 4
 _STOP_CHECK_SECONDS = 0.25
 
 
 class Streams:
-    """What all of a console's relays share."""
+    """What a console's relays of one kind share. `noun` names them in a refusal."""
 
-    def __init__(self) -> None:
-        self.places = anyio.CapacityLimiter(MAX_STREAMS)
-        self.stopping = threading.Event()
+    def __init__(self, most: int, noun: str, stopping: threading.Event) -> None:
+        self.places, self.noun, self.stopping = anyio.CapacityLimiter(most), noun, stopping
 
 
 class Relay(Response):
@@ -70,8 +71,9 @@ class Relay(Response):
             self._cancel()
 
     async def _relay(self, send: Send) -> None:
-        if not self._streams.places.available_tokens:
-            message = f"the console is serving {MAX_STREAMS} streams and downloads; try again later"
+        places, noun = self._streams.places, self._streams.noun
+        if not places.available_tokens:
+            message = f"the console serves at most {places.total_tokens} {noun} at once; try later"
             raise ResourceExhausted(message, "TOO_MANY_STREAMS")
         # A thread of its own, so that quiet streams never use up those that serve the pages.
         thread = anyio.CapacityLimiter(1)
@@ -79,7 +81,7 @@ class Relay(Response):
         def next_chunk() -> bytes | None:
             return next(self._chunks, None)
 
-        async with self._streams.places:
+        async with places:
             while (
                 chunk := await anyio.to_thread.run_sync(
                     next_chunk, abandon_on_cancel=True, limiter=thread

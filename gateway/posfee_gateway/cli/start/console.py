@@ -135,10 +135,4 @@ def _open_demo(cleanup: ExitStack) -> tuple[Client, Callable[[], None]]:
     log.info("playing a month of made-up history into a ledger that is deleted when you stop")
     gateway = cleanup.enter_context(throwaway_gateway())
     client = cleanup.enter_context(Client(gateway.target, retry_for=_RETRY_SECONDS))
-    # The month's rounds, and the slot that it misses on purpose, would bury the console's address.
-    logging.disable(logging.ERROR)
-    try:
-        venue = play_month(gateway.engine, client)
-    finally:
-        logging.disable(logging.NOTSET)
-    return client, venue.keep_marks_fresh
+    return client, play_month(gateway.engine, client).keep_marks_fresh

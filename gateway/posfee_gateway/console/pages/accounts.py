@@ -17,7 +17,8 @@ def accounts(visit: Visit) -> Response:
 
 def one_account(visit: Visit) -> Response:
     client = visit.client
-    found = client.get_account(AccountSpellings(client).resolve(visit.subject_id))
+    account_id = AccountSpellings(client).resolve(visit.subject_id)
+    found = client.get_account(account_id, include_funds=True)
     account = found.account
     statement = problem = None
     try:

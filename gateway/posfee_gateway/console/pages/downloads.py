@@ -21,7 +21,7 @@ def round_records(visit: Visit) -> Response:
             "Content-Type": "text/csv; charset=utf-8",
             "Content-Disposition": f'attachment; filename="{name}.csv"',
         },
-        visit.site.streams,
+        visit.site.downloads,
         visit.refuse,
     )
 

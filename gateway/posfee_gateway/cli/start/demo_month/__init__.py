@@ -1,5 +1,6 @@
 """The ledger of `posfee console --demo`: a month played through the API, on a clock set back."""
 
+import logging
 from datetime import UTC, datetime, time, timedelta
 from decimal import Decimal
 
@@ -21,9 +22,12 @@ def play_month(engine: Engine, client: Client) -> Venue:
     real_clock = engine.clock
     month = _Month(engine, Venue(client), real_clock())
     engine.clock = lambda: month.now
+    # Its rounds, and the slot that it misses on purpose, would fill the screen.
+    logging.disable(logging.ERROR)
     try:
         month.play()
     finally:
+        logging.disable(logging.NOTSET)
         engine.clock = real_clock
     month.venue.send_marks()
     return month.venue
