@@ -152,6 +152,11 @@ class _History:
         self.exchange = exchange = stage.exchange(Book(4_000), self._archive_flag)
         self._stretch_ends = []
         feed, batches = Feed(exchange), stage.scaled(_STRETCH, 20)
+        # So few accounts pay all the fees that the book's own balances would run out.
+        exchange.client.adjust_balances(
+            models.Adjustment(account_id=who, asset_id=ASSET, amount=Decimal(100_000))
+            for who in map(exchange.book.account_id, range(exchange.book.accounts))
+        )
         deposit = models.Adjustment(account_id=_QUIET, asset_id=ASSET, amount=Decimal(1))
         for number in range(stretches * batches):
             if number % (stretches * batches // _QUIET_RECORDS) == 0:
