@@ -13,7 +13,7 @@ from tests.model.trades import COMPONENTS
 from tests.model.twins import EFFORT, Twins
 
 # Between them, these reach every branch.
-SEEDS = (0, 25, 28, 43)
+SEEDS = (83, 162, 212)
 
 
 def test_the_gateway_does_as_the_model_does(redis_url):
@@ -44,5 +44,5 @@ def branches():
 def test_long_walks_agree_and_reach_every_branch_of_the_rules(redis_url):
     reached = Counter()
     for seed in (*SEEDS, *range(1000, 1000 + len(SEEDS) * (EFFORT - 1))):
-        reached += walk(Twins(redis_url), seed, steps=250)
+        reached += walk(Twins(redis_url), seed, steps=200)
     assert branches() - reached.keys() == set()

@@ -87,8 +87,7 @@ class Twins:
         else:
             records = self._check_records(getattr(reply, "round", None) or reply.receipt)
             if preview and method == "RecordTrades":
-                fees = [each.trade_fee for each in records if each.HasField("trade_fee")]
-                assert [each.trade_fee for each in previewed.fees] == fees
+                assert _fees(previewed.fees) == _fees(records)
         return reply
 
     def _check_refusal(self, expected, call, fields):
@@ -130,6 +129,11 @@ def _outcome(reply):
         if hasattr(outcome, "fees"):
             outcome.ClearField("fees")
     return outcome
+
+
+def _fees(records):
+    kinds = "trade_fee", "order_fee"
+    return [[getattr(each, kind) for each in records if each.HasField(kind)] for kind in kinds]
 
 
 def _assert_no_fee_is_negative(records):
