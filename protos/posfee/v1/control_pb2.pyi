@@ -529,7 +529,9 @@ class RecordTradesResponse(_message.Message):
 
     @_builtins.property
     def fees(self) -> _containers.RepeatedCompositeFieldContainer[_records_pb2.Record]:
-        """For a preview: the first 1,000 trade_fee records that it would write, with no sequence."""
+        """For a preview: the first 1,000 trade_fee or order_fee records that it would write, with no
+        sequence.
+        """
 
     def __init__(
         self,
