@@ -68,7 +68,7 @@ def test_the_shell_can_complete_a_command():
         (Scene.FUNDING, "alice 2 10.01 4989.99"),
         (Scene.TRADE_FEES, "total 57.00 51.90"),
         (Scene.MINORITY_REBATES, "rebates 27.00"),
-        (Scene.LIQUIDITY, "carol 65.85 50.00% 32.92 2.59 35.51"),
+        (Scene.LIQUIDITY, "carol 99.99 50.00% 49.99 6.24 56.23"),
     ],
 )
 def test_each_scene_of_the_demo_plays(scene, line):
