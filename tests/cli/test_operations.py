@@ -23,11 +23,13 @@ def test_a_schedule_is_previewed_set_paused_resumed_and_deleted(cli, book):
     assert declined.stdout.count("-02-29 17:00 EST") == 5
     assert (declined.exit_code, stored()) == (1, [])
 
-    cli(command, input="y\n")
+    assert "-02-29T22:00:00Z (record" in cli(command, input="y\n")
     (running,) = stored()
     assert running["next_slot_time"].endswith("-02-29T22:00:00Z")
     assert (running["grace"], running["max_liquidated_accounts"]) == ("600s", "0")
-    assert "all instruments: 1% at the mark" in cli("schedule show nightly")
+    shown = cli("schedule show nightly")
+    assert "all instruments: 1% at the mark" in shown
+    assert ["grace", "10m"] in words(shown)
     cli("schedule pause nightly")
     assert "paused" in words(cli("schedule list"))[1]
     cli("schedule resume nightly --yes")
@@ -45,8 +47,9 @@ def test_a_schedule_whose_slot_would_be_refused_gets_a_warning_even_with_yes(cli
 
 
 def test_a_settlement_warns_of_a_far_price_and_asks(cli, book):
-    book.hold("short", -100)
     settle = "instrument settle BTC --price 120 --request-id s"
+    assert "name a --counterparty to take the other side" in cli.failing(settle)
+    book.hold("short", -100)
     declined = cli.run(settle, input="n\n")
     assert ["gains", "2000.00", "USD"] in words(declined.stdout)
     assert ["Below", "zero:", "short"] in words(declined.stdout)

@@ -1,17 +1,13 @@
 """`posfee round`, and the guards around it."""
 
-import os
-import pty
-import re
-import subprocess
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from posfee_gateway.cli import output
 from posfee_gateway.cli.rounds import asking
 from tests.support.books import CHARGE, load_crowd, rounds_paid
 from tests.support.cli import words
-from tests.support.rig import POSFEE, environment
 from tests.support.venue import rate
 
 RUN = "round run BTC --rate 1% --price 100 --id r"
@@ -71,6 +67,8 @@ def test_a_slot_names_the_round(cli, book):
         ("BTC=1bp@100 --rate 2bp --id r", 2, "drop --rate"),
         ("BTC=1bp@100 --slot 7h", 2, "does not divide a day"),
         ("BTC=1bp@100 --slot 1h --slot-time 2099-01-01", 2, "is in the future"),
+        ("BTC=1bp@100 --id r --funding", 1, "name a --counterparty to take the other side"),
+        ("BTC=1bp@100 --id r --beneficiary typo", 1, "error: --beneficiary: there is no account"),
         ("BTC=11%@100 --id r", 1, "MAINTENANCE_FLOOR_EXCEEDED"),
         ("ETH=1%@100 --id r", 1, "INSTRUMENT_NOT_FOUND"),
         ("--file none.csv --id r", 1, "No such file"),
@@ -180,9 +178,12 @@ def test_the_list_takes_a_period(cli, book):
         ("--since 2100-01-02 --until 2100-01-03", ["r2"]),
     ]:
         assert [line[0] for line in words(cli(f"round list {period}"))[1:]] == listed
+    assert "later than --since" in cli.failing(
+        "round list --since 2100-01-02 --until 2100-01-01", 2
+    )
 
 
-def test_the_list_keeps_ids_and_amounts_whole_in_80_columns(usd):
+def test_the_list_keeps_ids_and_amounts_whole_in_80_columns(cli, usd, monkeypatch):
     usd.asset("ETH", 18)
     usd.instrument(asset="ETH")
     usd.deposit("ann", "1e9", "ETH")
@@ -190,11 +191,7 @@ def test_the_list_keeps_ids_and_amounts_whole_in_80_columns(usd):
     round_id = "overnight-equities-2026-01-05T08:00Z"
     fees = usd.round(rate("0.0123", "100"), round_id=round_id).assets[0].fees
     usd.ReverseRound(round_id=round_id, reversal_id=f"undo-{round_id}")
-    screen, terminal = pty.openpty()
-    variables = environment(POSFEE_TARGET=usd.gateway.target, COLUMNS=80, NO_COLOR=1)
-    subprocess.run([POSFEE, "round", "list"], stdout=terminal, env=variables, check=True)
-    shown = re.sub(r"\x1b\[\d+m", "", os.read(screen, 1 << 16).decode())
-    os.close(screen)
-    os.close(terminal)
+    monkeypatch.setattr(output, "_width", lambda _: 80)
+    shown = cli("round list")
     assert max(map(len, shown.splitlines())) <= 80
     assert {round_id, f"undo-{round_id}", fees} <= set(shown.split())

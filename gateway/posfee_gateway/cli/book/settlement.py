@@ -9,6 +9,7 @@ from typer import BadParameter
 from posfee_gateway.cli.arguments import InstrumentId, account, number
 from posfee_gateway.cli.failures import confirm
 from posfee_gateway.cli.output import print_fields, say
+from posfee_gateway.cli.rounds.asking import naming_flags
 from posfee_gateway.cli.rounds.view import print_accounts, warn
 from posfee_gateway.cli.session import Yes
 from posfee_gateway.cli.writes import Write, write_command
@@ -17,6 +18,7 @@ from posfee_gateway.client.models import Settlement
 
 
 @write_command
+@naming_flags()
 def settle(
     write: Write,
     instrument_id: InstrumentId,

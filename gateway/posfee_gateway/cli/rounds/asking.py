@@ -1,15 +1,35 @@
 """The steps that a round and a reversal share: warn, preview, ask, and say what ran."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from posfee_gateway.cli.failures import confirm
 from posfee_gateway.cli.output import say
 from posfee_gateway.cli.rounds.view import print_round, show_round, warn
 from posfee_gateway.cli.session import Session
 from posfee_gateway.cli.writes import record_range
-from posfee_gateway.client import Client
+from posfee_gateway.client import Client, ClientError
 from posfee_gateway.client.guards import reference_price_warnings
 from posfee_gateway.client.models import Charge, Round, RoundKind
+
+_FLAGS = {
+    "beneficiary_account_id": "--beneficiary",
+    "counterparty_account_id": "--counterparty",
+    "max_liquidated_accounts": "--max-liquidations",
+}
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Have a refusal name the flag that was typed, or is missing, in place of the API's field."""
+    try:
+        yield
+    except ClientError as error:
+        if flag := _FLAGS.get(error.field):
+            error.args = (str(error).replace(error.field, flag, 1),)
+        elif error.reason == "OPEN_INTEREST_IMBALANCE":
+            error.args = (str(error).replace("counterparty_account_id", "--counterparty"),)
+        raise
 
 
 def price_warnings(client: Client, charges: Sequence[Charge]) -> list[str]:
@@ -18,6 +38,7 @@ def price_warnings(client: Client, charges: Sequence[Charge]) -> list[str]:
     return reference_price_warnings(charges, client.get_state_of_world().instruments)
 
 
+@naming_flags()
 def preview_and_run(
     session: Session,
     send: Callable[..., Round],

@@ -1,12 +1,11 @@
 """The `posfee round` group, with `show` and `list`."""
 
-from datetime import datetime
 from typing import Annotated
 
 from typer import Option, Typer
 
-from posfee_gateway.cli.numbers import parse_time
 from posfee_gateway.cli.output import print_json, say
+from posfee_gateway.cli.reports.periods import Since, Until, check_period
 from posfee_gateway.cli.rounds.options import RoundId
 from posfee_gateway.cli.rounds.reverse import reverse
 from posfee_gateway.cli.rounds.run import run
@@ -31,14 +30,8 @@ def show(session: Session, round_id: RoundId) -> None:
 @client_command
 def list_rounds(
     session: Session,
-    since: Annotated[
-        datetime | None,
-        Option(parser=parse_time, metavar="TIME", help="Only rounds from this time on."),
-    ] = None,
-    until: Annotated[
-        datetime | None,
-        Option(parser=parse_time, metavar="TIME", help="Only rounds before this time."),
-    ] = None,
+    since: Since = None,
+    until: Until = None,
     limit: Annotated[
         int, Option(min=1, max=1_000, metavar="COUNT", help="Show at most this many.")
     ] = 20,
@@ -47,6 +40,7 @@ def list_rounds(
     ] = "",
 ) -> None:
     """List rounds, newest first."""
+    check_period(since, until)
     page = session.client.list_rounds(
         since=since, until=until, page_size=limit, page_token=page_token
     )

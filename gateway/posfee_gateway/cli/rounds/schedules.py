@@ -1,5 +1,6 @@
 """`posfee schedule`."""
 
+import functools
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Annotated
@@ -183,7 +184,8 @@ def _find(client: Client, schedule_id: str) -> RoundSchedule:
 
 def _preview_and_set(write: Write, schedule: RoundSchedule, yes: bool, verb: str) -> None:
     client, dry_run = write.client, write.options.get("validate_only", False)
-    reply = client.set_round_schedule(schedule, **{**write.options, "validate_only": True})
+    send = functools.partial(client.set_round_schedule, schedule, **write.options)
+    reply = send(validate_only=True)
     if not reply.receipt.repeated:
         shown = dry_run or not yes
         if shown:
@@ -196,9 +198,13 @@ def _preview_and_set(write: Write, schedule: RoundSchedule, yes: bool, verb: str
         warn(*price_warnings(client, schedule.charges))
         if not dry_run:
             confirm(f"{verb} schedule {schedule.id}?", yes=yes)
-            reply = client.set_round_schedule(schedule, **write.options)
-    done = "Set" if verb == "Set" else f"{verb}d"
-    write.report(reply if write.json else reply.receipt, f"{done} schedule {schedule.id}")
+            reply = send()
+    done = f"{'Set' if verb == 'Set' else f'{verb}d'} schedule {schedule.id}"
+    if schedule.paused:
+        done += ", paused"
+    elif reply.next_slot_times:
+        done += f", whose next slot is at {cell(reply.next_slot_times[0])}"
+    write.report(reply if write.json else reply.receipt, done)
 
 
 def _print_timing(schedule: RoundSchedule, slots: Sequence[datetime], *, err: bool) -> None:
@@ -237,7 +243,7 @@ def _terms(schedule: RoundSchedule) -> list[tuple[str, object]]:
     optional = {
         "beneficiary": schedule.beneficiary_account_id or None,
         "max liquidations": schedule.max_liquidated_accounts,
-        "grace": schedule.grace,
+        "grace": schedule.grace and _as_typed(schedule.grace),
     }
     return [
         ("schedule", schedule.id),
@@ -245,6 +251,13 @@ def _terms(schedule: RoundSchedule) -> list[tuple[str, object]]:
         *(("" if place else "charges", text) for place, text in enumerate(charges)),
         *((name, value) for name, value in optional.items() if value is not None),
     ]
+
+
+def _as_typed(length: timedelta) -> str:
+    for unit, seconds in (("h", 3600), ("m", 60)):
+        if not length % timedelta(seconds=seconds):
+            return f"{length // timedelta(seconds=seconds)}{unit}"
+    return f"{length.total_seconds():g}s"
 
 
 def _next_slot(schedule: RoundSchedule) -> str:
