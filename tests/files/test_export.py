@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from posfee.v1 import ledger_pb2
 from posfee_engine.ledger.records import Field
 from posfee_engine.rules.catalog import RECORD_KINDS
+from posfee_engine.scheduler import Scheduler
 from posfee_gateway.client import Client, InvalidArgument
 from posfee_gateway.files import figures
 from posfee_gateway.files.enums import words_of
@@ -245,21 +246,31 @@ def test_a_months_operations_appear(cli, days):
     assert first(kind="charge_reversal", account_id="alice")["balance_change"] == "2.00"
     assert first(reason="TRANSFER", account_id="alice")["memo"] == '\'=Sorry, "Al"'
     assert first(reason="SETTLEMENT", account_id="bo")["realized_pnl"] == "-10.00"
-    assert {"schedule_id", "slot_round_id", "outcome"} <= table(cli("export records -"))[0].keys()
     cli("export state out")
     (instrument,) = table(Path("out/instruments.csv").read_text())
     assert instrument.keys() >= set(ledger_pb2.Instrument.DESCRIPTOR.fields_by_name)
     assert instrument["settlement_price"] == "101"
 
 
+def test_a_missed_slot_appears(cli, days):
+    daily = {"id": "daily", "cron": "0 1 * * *", "charges": [rate("0.001", "100")]}
+    days.SetRoundSchedule(schedule=daily)
+    on_day(days, 5)
+    Scheduler(days.gateway.engine).tick()
+    (row,) = table(cli("export records - --kind schedule_slot"))
+    assert (row["slot_round_id"], row["outcome"]) == ("daily-2100-01-04T01:00Z", "MISSED")
+
+
 def test_a_download_is_the_same_csv(cli, days, monkeypatch):
-    expected = cli("export records - --round day-2")
+    days.hold("bo", -3)
+    days.round(rate("0.01", "100"), round_id="both")
+    expected = cli("export records - --round both")
     monkeypatch.setattr(record_tables, "_ROWS_PER_TABLE", 1)
     with Client(days.gateway.target) as client:
-        chunks = list(csv_chunks(client, round_id="day-2"))
+        chunks = list(csv_chunks(client, round_id="both"))
         with pytest.raises(InvalidArgument):
             next(csv_chunks(client, round_id=" "))
-    assert (len(chunks), b"".join(chunks).decode()) == (3, expected)
+    assert (len(chunks), b"".join(chunks).decode()) == (len(table(expected)), expected)
 
 
 def test_each_row_knows_its_write_from_redis_and_from_the_archive(days, tmp_path):

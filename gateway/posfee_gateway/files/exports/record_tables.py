@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing
-from itertools import groupby
+from dataclasses import replace
+from itertools import chain, groupby
 from operator import attrgetter
 from typing import Unpack
 
@@ -17,7 +18,7 @@ from posfee_gateway.files.exports.record_columns import KINDS, PRICES, column_of
 from posfee_gateway.files.exports.schema import time_text
 
 # Small batches are gathered up to either, since each step costs the same for one row as for many.
-_ROWS_PER_TABLE, _BATCHES_PER_TABLE = 20_000, 2_000
+_ROWS_PER_TABLE, _BATCHES_PER_TABLE = 16_384, 2_000
 _NOTHING = pa.scalar(None, pa.string())
 
 
@@ -35,7 +36,7 @@ class RecordTables:
         gathered: list[RecordBatch] = []
         rows = 0
         with closing(self._client.record_batches(**query)) as stream:
-            for part in stream:
+            for part in chain.from_iterable(map(_slices, stream)):
                 # An entry lies wholly before or after `through`.
                 if part.last_sequence > self.through:
                     break
@@ -83,6 +84,12 @@ class RecordTables:
                 texts = _amounts(column.combine_chunks(), rows_by_places)
             columns[column_of(kind, name)] = texts
         return pa.table(columns)
+
+
+def _slices(part: RecordBatch) -> Iterator[RecordBatch]:
+    """As text, a large batch would take many times its size at once."""
+    for start in range(0, len(part.batch), _ROWS_PER_TABLE):
+        yield replace(part, batch=part.batch.slice(start, _ROWS_PER_TABLE))
 
 
 def _is_wanted(part: RecordBatch, query: RecordQuery) -> bool:
