@@ -51,9 +51,16 @@ def take_snapshot(engine: Engine) -> None:
 
 
 def tidy(engine: Engine) -> None:
+    try:
+        engine.replica.save_witness()
+    finally:
+        # A witness file that cannot be written must not leave Redis to fill up.
+        _tidy_store(engine)
+
+
+def _tidy_store(engine: Engine) -> None:
     """Free what has been archived or has expired, and snapshot once replay outweighs the book."""
     journal, ledger = engine.journal, engine.replica.ledger
-    engine.replica.save_witness()
     journal.head()  # This sets the clock, so that nothing expires by an old reading of it.
     expired = engine.clock() - REQUEST_ID_LIFETIME
     # These come first, since in a full Redis a snapshot fails.

@@ -14,6 +14,12 @@ from tests.support.venue import open_venue, rate
 EIGHT_DAYS = timedelta(days=8)
 
 
+class FastDatetime(datetime):
+    @classmethod
+    def now(cls, tz=None):
+        return datetime.now(tz) + EIGHT_DAYS
+
+
 def test_a_gateway_that_is_eight_days_fast_forgets_no_id_and_moves_no_time(usd, store, monkeypatch):
     first = usd.deposit("ann", "5", request_id="d").receipt
     # Only for the engine, since gRPC's deadlines must agree with the system's real clock.
@@ -21,7 +27,7 @@ def test_a_gateway_that_is_eight_days_fast_forgets_no_id_and_moves_no_time(usd, 
     for name, module in list(sys.modules.items()):
         if name.startswith("posfee_engine") and getattr(module, "time", None) is time:
             monkeypatch.setattr(module, "time", skewed)
-    monkeypatch.setattr("posfee_engine.engine.utc_now", lambda: datetime.now(UTC) + EIGHT_DAYS)
+    monkeypatch.setattr("posfee_engine.engine.datetime", FastDatetime)
     with open_venue(**store) as fast:
         tidy(fast.gateway.engine)
         assert fast.deposit("ann", "5", request_id="d").receipt.repeated

@@ -1,13 +1,16 @@
 """The witness file shows a store that came back older, though the gateway restarted too."""
 
+import errno
 import json
 import shutil
+from datetime import timedelta
 
 import pytest
 
 from posfee_engine.ledger.errors import BadSetup, DataLoss
 from posfee_engine.store.format import Head
 from posfee_engine.store.witness import Witness
+from posfee_engine.upkeep import tidy
 from tests.support.servers import chosen_server
 from tests.support.venue import open_venue
 
@@ -63,6 +66,27 @@ def test_a_store_that_went_on_without_the_gateway_is_served(usd, store, witness,
         usd.ArchiveRecords(through_sequence=archived)
     with open_venue(**store, witness_file=witness) as witnessed:
         assert (witnessed.balance("ann"), noted(witness).sequence) == ("15.00", 4)
+
+
+def test_while_the_file_cannot_be_written_writes_and_upkeep_go_on(store, witness, monkeypatch):
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with open_venue(**store, witness_file=witness) as venue:
+        engine = venue.gateway.engine
+        venue.asset()
+        with monkeypatch.context() as patch:
+            patch.setattr(Witness, "_write", full_disk)
+            venue.deposit("ann", "5", request_id="d")
+            engine.clock = lambda: engine.journal.clock() + timedelta(days=8)
+            with pytest.raises(BadSetup, match="No space left"):
+                tidy(engine)
+            assert (noted(witness).sequence, engine.journal.receipts.get("requests", "d")) == (
+                1,
+                None,
+            )
+        tidy(engine)
+        assert noted(witness) == engine.replica.head
 
 
 def test_gateways_that_share_the_file_never_take_it_back(witness):
