@@ -171,6 +171,8 @@ def _accepted(field: Any) -> tuple[str, tuple[type, ...]]:
 
 def _digits(number: Decimal, path: str) -> str:
     """Formatting takes no part in the decimal context, so no digit is lost."""
+    if number.is_finite() and "E" not in (text := str(number).upper()):
+        return text
     exponent = number.as_tuple().exponent
     if not isinstance(exponent, int):
         raise invalid(path, f"{number} is not a finite number")
