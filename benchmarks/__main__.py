@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 from benchmarks import (
     calls,
     chart,
+    console,
     earlier,
     files,
     fills,
@@ -60,6 +61,7 @@ PARTS = {
     "quiet-account": Part(reads.quiet_account, [reads.history_setups]),
     "polling": Part(reads.deposits_under_polling, [reads.polling_setups]),
     "restart": Part(rounds.restart, [_plain]),
+    "console": Part(console.pages, [_plain]),
     "calls": Part(calls.small_calls, [_plain]),
     "wide": Part(wide.wide_accounts, [wide.setups]),
     "samples": Part(wide.book_samples),

@@ -1,8 +1,10 @@
 """A real gateway process on a real Redis of its own, with a book loaded through the API."""
 
 import mmap
+import os
 import shutil
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from itertools import count
@@ -14,7 +16,7 @@ from redis import Redis
 
 from benchmarks import loading
 from benchmarks.book import Book
-from benchmarks.timing import timed
+from benchmarks.timing import expect, timed
 from posfee.v1 import control_pb2
 from posfee.v1.control_pb2_grpc import ControlServiceStub
 from posfee.v1.rounds_pb2 import Charge, Round, SimpleRate
@@ -28,6 +30,8 @@ from tests.support.processes import ADMIN, ADMIN_PASSWORD, LOGIN, GatewayProcess
 from tests.support.rig import POSFEE
 
 _LEDGER = "bench"
+# A gateway starts such work within two seconds of the last write, and uses 1% of a core at rest.
+_QUIET_SECONDS, _QUIET_CPU_SECONDS, _GLANCE, _SETTLING_PATIENCE = 2.25, 0.15, 0.25, 600
 _numbers = count()
 
 
@@ -111,6 +115,20 @@ class Exchange(ExitStack):
         request = control_pb2.RunFundingRoundRequest(round_id=new_id(), charges=self.charges())
         return timed(lambda: self.control.RunFundingRound(request))
 
+    def settle(self) -> None:
+        """Wait for the work that a gateway does once writes pause, such as indexing accounts."""
+        give_up = time.monotonic() + _SETTLING_PATIENCE
+        used = deque([self._cpu_seconds()], maxlen=round(_QUIET_SECONDS / _GLANCE) + 1)
+        while len(used) != used.maxlen or used[-1] - used[0] > _QUIET_CPU_SECONDS:
+            expect("the gateway comes to rest", time.monotonic() < give_up, True)
+            time.sleep(_GLANCE)
+            used.append(self._cpu_seconds())
+
+    def _cpu_seconds(self) -> float:
+        stat = Path(f"/proc/{self.gateway.process.pid}/stat").read_text()
+        user, system = stat.rpartition(")")[2].split()[11:13]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
     def resident_memory(self) -> int:
         pages = Path(f"/proc/{self.gateway.process.pid}/statm").read_text().split()[1]
         return int(pages) * mmap.PAGESIZE
@@ -129,6 +147,12 @@ class Exchange(ExitStack):
             chunks = snapshot.header.chunks if snapshot else ()
             replaced = {journal.keys.chunk(each.name) for each in chunks}
             return sum(size for key, size in self.key_sizes().items() if key not in replaced)
+
+    def size_of(self, *names: str) -> int:
+        """The bytes in these of the ledger's keys."""
+        with self.journal() as journal:
+            keys = [journal.keys.named(name) for name in names]
+        return sum(self.store.client.memory_usage(key, samples=0) or 0 for key in keys)
 
     def key_sizes(self) -> dict[str, int]:
         redis = self.store.client

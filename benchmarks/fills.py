@@ -119,9 +119,8 @@ def _bytes_stored(stage: Stage, exchange: Exchange, feed: Feed) -> None:
         """The bytes that each fill adds to Redis, and to these of the ledger's keys."""
 
         def sizes() -> tuple[int, int]:
-            named = exchange.key_sizes().items()
-            part = sum(size for key, size in named if key.rpartition("}:")[2] in keys)
-            return exchange.stored_bytes(), part
+            exchange.settle()
+            return exchange.stored_bytes(), exchange.size_of(*keys)
 
         before = sizes()
         for request in requests:

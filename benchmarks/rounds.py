@@ -65,7 +65,7 @@ def against_baselines(stage: Stage) -> None:
     with ExitStack() as running:
         baselines = _open_baselines(stage, running)
         trials = {name: _trial(baseline) for name, baseline in baselines.items()}
-        seconds = medians({POSFEE: plain.time_round, **trials}, stage.repeats)
+        seconds = medians({POSFEE: partial(_time_and_settle, plain), **trials}, stage.repeats)
         charged = int(plain.last_round.assets[0].fees.replace(".", ""))
         for name, baseline in baselines.items():
             expect(f"{name} agrees with posfee's total", baseline.agrees_with(charged), True)
@@ -83,6 +83,13 @@ def against_baselines(stage: Stage) -> None:
     if floor := seconds.get("floor"):
         report.comparison[_FLOOR] = floor
         report.at_most(_FLOOR, duration(floor), ours / floor, 3, "for posfee")
+
+
+def _time_and_settle(exchange: Exchange) -> float:
+    """Or the gateway would index the round's records during a rival's turn, and slow it."""
+    seconds = exchange.time_round()
+    exchange.settle()
+    return seconds
 
 
 def _open_baselines(stage: Stage, running: ExitStack) -> dict[str, Baseline]:

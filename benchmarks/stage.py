@@ -104,6 +104,7 @@ class Stage:
     def _build_and_pause(self, setup: Setup[_T]) -> _T:
         """An idle gateway still looks at its journal, and twenty of them would slow every trial."""
         built = self.take(setup)
+        _exchange_of(built).settle()
         _exchange_of(built).gateway.pause()
         return built
 

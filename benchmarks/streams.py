@@ -15,6 +15,7 @@ from posfee.v1 import records_pb2 as pb
 from posfee.v1.records_pb2_grpc import RecordServiceStub
 
 _BARE_RECORDS = 100_000
+_INDEX_KEYS = ("account_index", "account_index:pages")
 
 
 def read_round(exchange: Exchange) -> None:
@@ -50,7 +51,11 @@ def one_account_reader(book: Book) -> Callable[[Exchange], None]:
 
 def record_streams(stage: Stage) -> None:
     report, plain, repeats = stage.report, stage.plain, stage.repeats
+    plain.settle()
+    indexed_before = plain.size_of(*_INDEX_KEYS)
     plain.time_round()
+    plain.settle()
+    index_bytes = plain.size_of(*_INDEX_KEYS) - indexed_before
     count = plain.last_round.last_sequence - plain.last_round.first_sequence + 1
     request = pb.StreamRecordsRequest(round_id=plain.last_round.round_id)
     values = _ready_values(RecordServiceStub(plain.channel).StreamRecords(request))
@@ -75,7 +80,9 @@ def record_streams(stage: Stage) -> None:
     report.at_most(
         "One account's records of a round", duration(seconds["one"]), share, 0.1, "streaming it all"
     )
-    report.note(Figure.RECORD, f"{_bytes_stored(plain) / count:.1f} bytes a record")
+    stored = _bytes_stored(plain) + index_bytes
+    report.note(Figure.RECORD, f"{stored / count:.1f} bytes a record")
+    report.note("Of that, for finding an account's records", f"{index_bytes / count:.1f} bytes")
 
 
 def _expect(wanted: int, found: int) -> None:
