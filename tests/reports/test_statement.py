@@ -202,3 +202,23 @@ def test_a_scheduled_rounds_line_names_its_schedule(usd):
     eventually(lambda: usd.ListRounds().rounds)
     line = statement(usd, "ann")[0]
     assert (line.actor, line.price, line.amount) == ("schedule:hourly", "120", "1.20")
+
+
+def test_an_archived_page_reads_only_the_row_groups_near_its_lines(venue, monkeypatch):
+    monkeypatch.setattr("posfee_engine.maintenance.account_index.GROUP_ROWS", 50)
+    monkeypatch.setattr("posfee_engine.reports.history._FIRST_ARCHIVED_WINDOW", 70)
+    load_crowd(venue)
+    for _ in range(20):
+        last = venue.round(CHARGE).last_sequence
+    before = statement(venue, "a7")
+    venue.ArchiveRecords(through_sequence=last)
+    assert statement(venue, "a7", page_size=3) == before
+    read, groups = pq.ParquetFile.read_row_group, []
+
+    def counting(file, group, *columns, **options):
+        groups.extend([group] if "from_bond" in file.schema.names else [])
+        return read(file, group, *columns, **options)
+
+    monkeypatch.setattr(pq.ParquetFile, "read_row_group", counting)
+    assert list(venue.GetStatement(account_id="a7", page_size=2).lines) == before[:2]
+    assert 3 <= len(groups) <= 5

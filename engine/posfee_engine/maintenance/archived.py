@@ -51,10 +51,8 @@ class Part(NamedTuple):
 
     def _scanned(self, file: File) -> Iterator[pa.Table]:
         with self.segment.reading(file) as path, parquet.opened(path) as source:
-            first = parquet.first_group_reaching(source, "sequence", self.after + 1)
-            last = parquet.first_group_reaching(source, "sequence", self.through)
+            groups = self._groups_in_span(source)
             self.segment.check(file)
-            groups = range(first, min(last + 1, source.num_row_groups))
             yield from self._matching(file, source, list(groups))
 
     def _picked(self, file: File, groups: list[int]) -> Iterator[pa.Table]:
@@ -63,7 +61,17 @@ class Part(NamedTuple):
             with self.segment.reading(file) as path, parquet.opened(path) as source:
                 if source.metadata.num_rows != file.rows:
                     raise damage("archive", f"{path} is not the file that its manifest lists")
+                # No checksum covers the groups' statistics, so a whole read does without them.
+                starts_within = self.after > self.segment.before.sequence
+                if starts_within or self.through < self.segment.head.sequence:
+                    in_span = self._groups_in_span(source)
+                    groups = [group for group in groups if group in in_span]
                 yield from self._matching(file, source, groups)
+
+    def _groups_in_span(self, source: Any) -> range:
+        first = parquet.first_group_reaching(source, "sequence", self.after + 1)
+        last = parquet.first_group_reaching(source, "sequence", self.through)
+        return range(first, min(last + 1, source.num_row_groups))
 
     def _matching(self, file: File, source: Any, groups: list[int]) -> Iterator[pa.Table]:
         import pyarrow.compute as pc  # Slow to load, and a restart has no use for it.

@@ -12,7 +12,8 @@ from posfee_engine.records.blocks import Block
 from posfee_engine.records.spans import Span, blocks_between
 
 # Records are read forwards, so going back takes a window at a time. Each is longer than the last.
-_FIRST_WINDOW, _LONGEST_WINDOW = 1 << 16, 1 << 22
+# Redis gives a whole chunk for any part of it, so a short window pays only in the archive.
+_FIRST_WINDOW, _FIRST_ARCHIVED_WINDOW, _LONGEST_WINDOW = 1 << 16, 1 << 11, 1 << 22
 
 
 class History:
@@ -43,10 +44,9 @@ class History:
         # This goes round again if archiving overtakes it.
         while through > (archived := max(after, self.engine.journal.archived()[0])):
             try:
-                for part in self.index.spans(
-                    account_id, Span(archived, through), newest_first=True
-                ):
-                    for window in _windows(part):
+                in_redis = Span(archived, through)
+                for part in self.index.spans(account_id, in_redis, newest_first=True):
+                    for window in _windows(part, _FIRST_WINDOW):
                         blocks = blocks_between(self.engine, window)
                         own = [_of_account(block, account) for block in blocks]
                         yield from filter(len, reversed(own))
@@ -54,7 +54,7 @@ class History:
                 through = archived
             except OutOfRange:
                 continue
-        for window in _windows(Span(after, through)):
+        for window in _windows(Span(after, through), _FIRST_ARCHIVED_WINDOW):
             yield from reversed(list(self._archiver.blocks(*window, account_id)))
 
 
@@ -62,8 +62,8 @@ def _of_account(block: Block, account: int) -> Block:
     return block.take(np.flatnonzero(block.table["account"].array == account))
 
 
-def _windows(span: Span) -> Iterator[Span]:
-    (after, through), length = span, _FIRST_WINDOW
+def _windows(span: Span, length: int) -> Iterator[Span]:
+    after, through = span
     while after < through:
         start = max(after, through - length)
         yield Span(start, through)

@@ -1,9 +1,10 @@
 """Records as flat rows, from the gateway and from the archive's files."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import groupby
 from pathlib import Path
 
 import pyarrow as pa
@@ -19,6 +20,9 @@ from posfee_gateway.files.exports.record_columns import KINDS
 from posfee_gateway.files.exports.record_tables import RecordTables
 from posfee_gateway.files.exports.schema import Row
 from posfee_gateway.files.exports.schema import time_text as time_text
+
+# Each gathered table may keep a segment's entries in memory.
+_GATHERED_ROWS, _GATHERED_TABLES = 4_000, 32
 
 
 @dataclass(frozen=True)
@@ -48,9 +52,8 @@ class History(RecordTables):
             after, through = max(after, summary.first_sequence - 1), summary.last_sequence
         if after < status.archived_through and not self._starts_in_redis(after, selection.since):
             archive = self._archive(status)
-            for part in archive.parts(after, through or self.through, selection.account_id):
-                entries = _entries_of(part.segment)
-                yield from (self.merged(each, entries) for each in _in_step(part, selection))
+            parts = archive.parts(after, through or self.through, selection.account_id)
+            yield from self._archived(parts, selection)
         query = RecordQuery(
             after_sequence=max(after, status.archived_through),
             round_id=selection.round_id,
@@ -67,6 +70,25 @@ class History(RecordTables):
         for table in self.tables(selection):
             for row in table.to_pylist():
                 yield {name: text for name, text in row.items() if text}
+
+    def _archived(self, parts: Iterable[Part], selection: Selection) -> Iterator[pa.Table]:
+        """Small stretches are gathered, since making text costs as much for one row as for many."""
+        gathered: list[tuple[str, pa.Table]] = []
+        entries: list[pa.Table] = []
+        for part in parts:
+            own_entries = None
+            for stretch in _in_step(part, selection):
+                if own_entries is None:
+                    own_entries = _entries_of(part.segment)
+                if not entries or entries[-1] is not own_entries:
+                    entries.append(own_entries)
+                gathered += stretch
+                rows = sum(len(table) for _, table in gathered)
+                if rows >= _GATHERED_ROWS or len(gathered) >= _GATHERED_TABLES:
+                    yield self.merged(_joined(gathered), pa.concat_tables(entries))
+                    gathered, entries = [], []
+        if gathered:
+            yield self.merged(_joined(gathered), pa.concat_tables(entries))
 
     def _starts_in_redis(self, after: int, since: datetime | None) -> bool:
         """The gateway knows when the last archived record was written."""
@@ -103,6 +125,13 @@ class History(RecordTables):
             problem = f"{archive.newest.path} holds another history"
             raise segments.not_this_ledgers(folder, problem, location) from None
         return archive
+
+
+def _joined(tables: list[tuple[str, pa.Table]]) -> Iterator[tuple[str, pa.Table]]:
+    """A kind's columns may have other types in another segment."""
+    in_order = sorted(tables, key=lambda each: each[0])
+    for (kind, _), alike in groupby(in_order, lambda each: (each[0], each[1].schema)):
+        yield kind, pa.concat_tables(table for _, table in alike)
 
 
 def _entries_of(segment: segments.Segment) -> pa.Table:
