@@ -5,6 +5,9 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from posfee_gateway.console.confirmation import MAX_PREVIEW_SECONDS
+from tests.console.visitor import Visitor, running_console
+from tests.support.proxy import Proxy
+from tests.support.rig import eventually
 from tests.support.venue import rate
 
 RUN, REVERSE = "/new-round/run", "/reversal/run"
@@ -33,6 +36,21 @@ def test_many_clicks_and_a_later_reload_charge_once(book, web):
         results = list(clicks.map(lambda _: web.submit(page, RUN), range(4)))
     results.append(web.submit(page, RUN, {"previewed_at": "0"}))
     assert ["It ran once, as previewed" in each.text for each in results] == [True] * 5
+    assert book.balance("ann") == "990.00"
+
+
+def test_a_lost_answer_is_called_doubtful_and_a_reload_settles_it(book):
+    port = int(book.gateway.target.rpartition(":")[2])
+    with Proxy(port) as proxy, running_console(proxy.address) as console:
+        web = Visitor(console.url)
+        page = preview(web, {"rate": "1%"})
+        trap = proxy.hold_reply(lambda data: b"fee-1" in data)
+        with ThreadPoolExecutor(1) as browser:
+            click = browser.submit(web.submit, page, RUN)
+            eventually(lambda: book.balance("ann") == "990.00")
+            trap.drop()
+        assert "it may have run" in click.result().text
+        eventually(lambda: "It ran once, as previewed" in web.submit(page, RUN).text)
     assert book.balance("ann") == "990.00"
 
 

@@ -13,6 +13,8 @@ from posfee_gateway.client import ClientError, ResourceExhausted, Unavailable
 MAX_STREAMS = 64
 # A large round's takes over 100 MiB while it is being turned into text.
 MAX_DOWNLOADS = 4
+# A reader that takes nothing for this long, such as a paused download, loses its place.
+MAX_STALL_SECONDS = 300
 _STOP_CHECK_SECONDS = 0.25
 
 
@@ -87,7 +89,10 @@ class Relay(Response):
                     next_chunk, abandon_on_cancel=True, limiter=thread
                 )
             ) is not None:
-                await self._send(send, chunk)
+                with anyio.move_on_after(MAX_STALL_SECONDS) as waiting:
+                    await self._send(send, chunk)
+                if waiting.cancelled_caught:
+                    return
         await self._send(send, b"", more=False)
 
     async def _send(self, send: Send, chunk: bytes, *, more: bool = True) -> None:
