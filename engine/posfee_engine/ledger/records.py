@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
 from fractions import Fraction
+from functools import cache
 from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar, get_type_hints
 
 from msgspec import Struct
@@ -102,11 +103,10 @@ def _field_type(hint: Any) -> FieldType:
 
 def table_of(records: Sequence[Record], account_index: Callable[[str], int]) -> Table:
     """Records of one kind as columns."""
-    types: dict[str, FieldType] = {**COMMON_COLUMNS, **records[0].kind.fields}
     by_field = zip(*map(astuple, records), strict=True)
     columns = {}
-    for (name, field_type), values in zip(types.items(), by_field, strict=True):
-        column = _stored(values, field_type, account_index)
+    for (name, stored), values in zip(_storers(records[0].kind), by_field, strict=True):
+        column = values if stored is None else stored(values, account_index)
         if name in COMMON_COLUMNS or any(column):
             columns[name] = column
     return Table.from_lists(columns)
@@ -124,16 +124,34 @@ def without_blanks(table: Table) -> Table:
     )
 
 
-def _stored(
-    values: Sequence[Any], field_type: FieldType, account_index: Callable[[str], int]
-) -> Sequence[Any]:
-    if field_type is Field.AMOUNT or field_type is Field.TEXT:
-        return values
-    if field_type is Field.ACCOUNT:
-        return [account_index(account_id) if account_id else NONE for account_id in values]
-    if field_type is Field.ASSET or field_type is Field.INSTRUMENT:
-        return [NONE if each is None else each.index for each in values]
-    return list(map(price_column if field_type is Field.PRICE else int, values))
+_Storer: TypeAlias = Callable[[Sequence[Any], Callable[[str], int]], Sequence[Any]]
+
+
+def _account_indexes(ids: Sequence[str], account_index: Callable[[str], int]) -> list[int]:
+    return [account_index(account_id) if account_id else NONE for account_id in ids]
+
+
+def _indexes(values: Sequence[Asset | Instrument | None], _: object) -> list[int]:
+    return [NONE if each is None else each.index for each in values]
+
+
+def _prices(values: Sequence[Fraction], _: object) -> list[int]:
+    return list(map(price_column, values))
+
+
+_STORERS: dict[FieldType, _Storer] = {
+    Field.ACCOUNT: _account_indexes,
+    Field.ASSET: _indexes,
+    Field.INSTRUMENT: _indexes,
+    Field.PRICE: _prices,
+}
+
+
+@cache
+def _storers(kind: RecordKind) -> list[tuple[str, _Storer | None]]:
+    """Each column, with what turns a field's values into it, or None if they are stored as is."""
+    types: dict[str, FieldType] = {**COMMON_COLUMNS, **kind.fields}
+    return [(name, _STORERS.get(field_type)) for name, field_type in types.items()]
 
 
 def price_column(price: Fraction) -> int:
