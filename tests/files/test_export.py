@@ -281,7 +281,7 @@ def test_each_row_knows_its_write_from_redis_and_from_the_archive(days, tmp_path
         assert [row["write_id"] for row in rows][2:] == ["day-2", "day-3", "day-4", "last"]
 
 
-def test_every_kind_of_record_reads_the_same_from_the_archive(redis_url, tmp_path):
+def test_every_kind_of_record_reads_the_same_by_every_path(redis_url, tmp_path, monkeypatch):
     twins = Twins(redis_url)
     walk(twins, seed=1, steps=200)
     with open_venue(**twins.settings, archive_dir=tmp_path) as venue:
@@ -292,6 +292,11 @@ def test_every_kind_of_record_reads_the_same_from_the_archive(redis_url, tmp_pat
         before = [cli(command) for command in commands]
         assert len({row["kind"] for row in table(before[0])}) >= 16
         assert filled(before[0]) == list(map(flattened, venue.records()))
+        monkeypatch.setattr(record_tables, "_LARGE_ROWS", 1)
+        for small_batches in (2, head):
+            monkeypatch.setattr(record_tables, "_MOST_SMALL_BATCHES", small_batches)
+            assert cli(commands[0]) == before[0]
+        monkeypatch.undo()
         for through in (head // 3, head - 5):
             venue.ArchiveRecords(through_sequence=through)
         for command, expected in zip(commands, before, strict=True):

@@ -1,25 +1,33 @@
-"""Arrow batches of records as tables of text, with each value as the API's messages write it."""
+"""A stream of records as tables of text, with each value as the API's messages write it."""
 
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
-from itertools import chain, groupby
+from datetime import UTC, datetime
+from itertools import cycle, groupby
 from operator import attrgetter
-from typing import Unpack
+from typing import TypeAlias, Unpack
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from posfee.v1.records_pb2 import StreamRecordsResponse
 from posfee_gateway.client import Client
 from posfee_gateway.client.records import RecordBatch, RecordQuery
 from posfee_gateway.files import figures
+from posfee_gateway.files.exports import record_rows
 from posfee_gateway.files.exports.record_columns import KINDS, PRICES, column_of
 from posfee_gateway.files.exports.schema import time_text
 
 # Small batches are gathered up to either, since each step costs the same for one row as for many.
-_ROWS_PER_TABLE, _BATCHES_PER_TABLE = 16_384, 2_000
+_ROWS_PER_TABLE, _PARTS_PER_TABLE = 16_384, 2_000
+# One large message changes the reading to batches, and this many small batches change it back.
+_LARGE_ROWS, _SMALL_ROWS, _MOST_SMALL_BATCHES = 500, 50, 100
 _NOTHING = pa.scalar(None, pa.string())
+
+# Yields tables, and returns the query for what it has left to the other reader, if anything.
+_Reading: TypeAlias = Generator[pa.Table, None, RecordQuery | None]
 
 
 class RecordTables:
@@ -32,23 +40,61 @@ class RecordTables:
         self.decimals = {asset.id: asset.decimals for asset in world.assets}
 
     def streamed(self, **query: Unpack[RecordQuery]) -> Generator[pa.Table, None, None]:
-        """Those that match and that the gateway streams, in order of sequence."""
-        gathered: list[RecordBatch] = []
-        rows = 0
-        with closing(self._client.record_batches(**query)) as stream:
-            for part in chain.from_iterable(map(_slices, stream)):
+        """Those that match and that the gateway streams, in order of sequence.
+
+        An Arrow batch costs about as much as 50 records do as messages. So this reads messages
+        while the writes are small and batches while they are large, and changes over as it goes.
+        """
+        readers = [self._from_messages, self._from_batches]
+        rest: RecordQuery | None = query
+        for reader in cycle(readers[::-1] if query.get("round_id") else readers):
+            if rest is None:
+                return
+            rest = yield from reader(rest)
+
+    def _from_messages(self, query: RecordQuery) -> _Reading:
+        gathered: list[StreamRecordsResponse] = []
+        rows, rest = 0, None
+        with closing(self._client.record_messages(**query)) as stream:
+            for reply in stream:
+                first, last = reply.records[0], reply.records[-1]
                 # An entry lies wholly before or after `through`.
-                if part.last_sequence > self.through:
+                if last.sequence > self.through:
                     break
-                if not _is_wanted(part, query):
-                    continue
-                gathered.append(part)
-                rows += len(part.batch)
-                if rows >= _ROWS_PER_TABLE or len(gathered) >= _BATCHES_PER_TABLE:
-                    yield self.merged(_by_kind(gathered), _entries_of(gathered))
+                if _is_wanted(first.WhichOneof("kind"), first.time.ToDatetime(UTC), query):
+                    gathered.append(reply)
+                    rows += len(reply.records)
+                if len(reply.records) >= _LARGE_ROWS:
+                    rest = _after(query, last.sequence, reply.entry.entry_hash)
+                    break
+                if rows >= _ROWS_PER_TABLE or len(gathered) >= _PARTS_PER_TABLE:
+                    yield record_rows.table_of(gathered)
                     gathered, rows = [], 0
         if gathered:
+            yield record_rows.table_of(gathered)
+        return rest
+
+    def _from_batches(self, query: RecordQuery) -> _Reading:
+        gathered: list[RecordBatch] = []
+        rows, small_in_a_row, rest = 0, 0, None
+        with closing(self._client.record_batches(**query)) as stream:
+            for whole in stream:
+                if whole.last_sequence > self.through:
+                    break
+                is_wanted = _is_wanted(whole.kind, whole.batch["time"][0].as_py(), query)
+                for part in _slices(whole) if is_wanted else ():
+                    gathered.append(part)
+                    rows += len(part.batch)
+                    if rows >= _ROWS_PER_TABLE or len(gathered) >= _PARTS_PER_TABLE:
+                        yield self.merged(_by_kind(gathered), _entries_of(gathered))
+                        gathered, rows = [], 0
+                small_in_a_row = small_in_a_row + 1 if len(whole.batch) < _SMALL_ROWS else 0
+                if small_in_a_row >= _MOST_SMALL_BATCHES:
+                    rest = _after(query, whole.last_sequence, whole.entry.entry_hash)
+                    break
+        if gathered:
             yield self.merged(_by_kind(gathered), _entries_of(gathered))
+        return rest
 
     def merged(self, parts: Iterable[tuple[str, pa.Table]], entries: pa.Table) -> pa.Table:
         """Kinds and their records as one table of text, in order of sequence.
@@ -92,15 +138,18 @@ def _slices(part: RecordBatch) -> Iterator[RecordBatch]:
         yield replace(part, batch=part.batch.slice(start, _ROWS_PER_TABLE))
 
 
-def _is_wanted(part: RecordBatch, query: RecordQuery) -> bool:
+def _after(query: RecordQuery, sequence: int, entry_hash: str) -> RecordQuery:
+    return query | RecordQuery(after_sequence=sequence, after_entry_hash=entry_hash)
+
+
+def _is_wanted(kind: str | None, time: datetime, query: RecordQuery) -> bool:
     """A gateway of release 0.1 ignores these filters."""
-    if part.kind not in (query.get("kinds") or KINDS):
-        return False
-    since, until = query.get("since"), query.get("until")
-    if not (since or until):
-        return True
-    time = time_text(part.batch["time"][0].as_py())
-    return (not since or time >= time_text(since)) and (not until or time < time_text(until))
+    since, until = (
+        bound.replace(tzinfo=bound.tzinfo or UTC) if bound else None
+        for bound in (query.get("since"), query.get("until"))
+    )
+    in_period = (not since or time >= since) and (not until or time < until)
+    return in_period and kind in (query.get("kinds") or KINDS)
 
 
 def _by_kind(parts: Iterable[RecordBatch]) -> Iterator[tuple[str, pa.Table]]:
