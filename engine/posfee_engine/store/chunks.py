@@ -13,6 +13,8 @@ from posfee_engine.store.keys import Keys
 
 STAGING_SECONDS = 600
 _MAX_IN_FLIGHT = 8
+# Redis syncs its log once for all the chunks that arrive together.
+_SENDERS = 4
 
 
 class MissingChunk(DataLoss):
@@ -20,13 +22,13 @@ class MissingChunk(DataLoss):
 
 
 class Staging:
-    """Sends chunks on another thread, so that Redis writes one while the next is encoded."""
+    """Sends chunks on other threads, so that Redis writes some while the next is encoded."""
 
     def __init__(self, connection: Connection, keys: Keys) -> None:
         self._connection, self._keys = connection, keys
         self.token = secrets.token_hex(16)
         self.chunk_keys: list[str] = []
-        self._sender = ThreadPoolExecutor(1, "posfee-staging")
+        self._sender = ThreadPoolExecutor(_SENDERS, "posfee-staging")
         self._in_flight: deque[Future[None]] = deque()
 
     def __enter__(self) -> "Staging":
