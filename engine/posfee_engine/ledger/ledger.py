@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from datetime import datetime
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,8 @@ class Ledger:
         self.asset_at: dict[int, Asset] = {}
         self.instrument_at: dict[int, Instrument] = {}
         self.balances: dict[int, Balances] = {}
+        # By instrument index. No part of the state: it only spares `margin.Valuation` its work.
+        self.valuations: dict[int, Any] = {}
         # Each is told of committed effects just before they are applied.
         self.watchers: list[Callable[[Effects], None]] = []
 

@@ -48,10 +48,19 @@ class Valuation:
     """An instrument at one mark. A batch of fills values thousands of positions with it."""
 
     def __init__(self, instrument: Instrument, mark: Fraction | None) -> None:
+        self._instrument, self._mark = instrument, mark
         self.asset_index, self._inverse = instrument.asset.index, instrument.inverse
         self._contract = instrument.exact_value(1, mark) if mark else None
         self._initial = instrument.risk.initial_margin_rate.as_integer_ratio()
         self._maintenance = instrument.risk.maintenance_margin_rate.as_integer_ratio()
+
+    @staticmethod
+    def of(ledger: Ledger, instrument: Instrument, mark: Fraction | None) -> Valuation:
+        """The last one that was made, for as long as the instrument and its mark stay the same."""
+        known: Valuation | None = ledger.valuations.get(instrument.index)
+        if known is None or known._instrument is not instrument or known._mark is not mark:
+            known = ledger.valuations[instrument.index] = Valuation(instrument, mark)
+        return known
 
     def exposure(self, position: Position) -> Exposure:
         size, cost = position

@@ -22,6 +22,7 @@ from posfee_engine.ledger.columns import IntsColumn, Vector, with_room
 from posfee_engine.ledger.groups import run_starts, stable_order
 from posfee_engine.ledger.ints import Array, Index, Ints
 from posfee_engine.ledger.sorted_index import ABSENT, SortedIndex
+from posfee_engine.ledger.tables import FEW_ROWS
 
 NO_ROW = ABSENT
 _INSTRUMENT_BITS = 16
@@ -55,7 +56,11 @@ class Positions:
         """The account's open positions, by instrument index."""
         start = account << _INSTRUMENT_BITS
         rows = self._by_account.between(start, start + (1 << _INSTRUMENT_BITS))
-        return {self.instrument.item(row): self._at(row) for row in rows if self.size.item(row)}
+        if len(rows) <= FEW_ROWS:
+            return {self.instrument.item(row): self._at(row) for row in rows if self.size.item(row)}
+        held = np.array(rows)[self.size[rows] != 0]
+        positions = map(Position, self.size[held].tolist(), self.cost.take(held).to_list())
+        return dict(zip(self.instrument[held].tolist(), positions, strict=True))
 
     def open_rows(self, instrument: int) -> Array:
         if instrument not in self._by_instrument:
