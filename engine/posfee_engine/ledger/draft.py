@@ -21,7 +21,7 @@ from posfee_engine.ledger.errors import Denied, Invalid, NotFound, Refused
 from posfee_engine.ledger.instruments import MARKS, SETTLEMENTS, Asset, Instrument
 from posfee_engine.ledger.ints import Array, Ints
 from posfee_engine.ledger.ledger import Ledger
-from posfee_engine.ledger.margin import Exposure, Valuation
+from posfee_engine.ledger.margin import Exposure, Valuation, account_exposures
 from posfee_engine.ledger.positions import Position
 from posfee_engine.ledger.records import (
     COMMON_COLUMNS,
@@ -182,10 +182,19 @@ class Draft:
         self._exposures[account_id, asset.index] = total
         return total
 
+    def value_together(self, account_ids: Sequence[str], asset: Asset) -> None:
+        """Work out many accounts' exposures as columns, before they are asked for one by one."""
+        if not account_ids or self._positions or MARKS in self._registers:
+            return
+        accounts = self.account_indexes(account_ids)
+        found = account_exposures(self.ledger, accounts, np.full(len(accounts), asset.index))
+        for account_id, *exposure in zip(account_ids, *map(Ints.to_list, found), strict=True):
+            self._exposures[account_id, asset.index] = Exposure(*exposure)
+
     def _valuation(self, index: int) -> Valuation:
         if index not in self._valuations:
             instrument = self.ledger.instrument_at[index]
-            self._valuations[index] = Valuation(instrument, self.mark(instrument))
+            self._valuations[index] = Valuation.of(self.ledger, instrument, self.mark(instrument))
         return self._valuations[index]
 
     def free_collateral(self, account_id: str, asset: Asset) -> int:

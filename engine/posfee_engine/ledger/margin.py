@@ -49,10 +49,11 @@ class Valuation:
 
     def __init__(self, instrument: Instrument, mark: Fraction | None) -> None:
         self._instrument, self._mark = instrument, mark
-        self.asset_index, self._inverse = instrument.asset.index, instrument.inverse
-        self._contract = instrument.exact_value(1, mark) if mark else None
-        self._initial = instrument.risk.initial_margin_rate.as_integer_ratio()
-        self._maintenance = instrument.risk.maintenance_margin_rate.as_integer_ratio()
+        self.asset_index, self.inverse = instrument.asset.index, instrument.inverse
+        # Each is a numerator and a denominator. With no mark, a contract has no value.
+        self.contract = instrument.exact_value(1, mark) if mark else None
+        self.initial = instrument.risk.initial_margin_rate.as_integer_ratio()
+        self.maintenance = instrument.risk.maintenance_margin_rate.as_integer_ratio()
 
     @staticmethod
     def of(ledger: Ledger, instrument: Instrument, mark: Fraction | None) -> Valuation:
@@ -64,9 +65,9 @@ class Valuation:
 
     def exposure(self, position: Position) -> Exposure:
         size, cost = position
-        contract, initial, maintenance = self._contract, self._initial, self._maintenance
+        contract, initial, maintenance = self.contract, self.initial, self.maintenance
         value = round_half_away(size * contract[0], contract[1]) if contract else cost
-        base = abs(cost if self._inverse else value)
+        base = abs(cost if self.inverse else value)
         return Exposure(
             value - cost,
             round_up(base * initial[0], initial[1]),
@@ -85,28 +86,37 @@ class Exposures(NamedTuple):
 def exposures(ledger: Ledger, instruments: Index, sizes: Ints, costs: Ints) -> Exposures:
     """Of positions in any order, each given by its instrument's index, its size and its cost."""
     indexes, places = distinct(instruments, len(ledger.instruments))
-    held = [ledger.instrument_at[index] for index in indexes.tolist()]
-    if not held:
+    held = map(ledger.instrument_at.__getitem__, indexes.tolist())
+    valuations = [Valuation.of(ledger, each, ledger.mark(each)) for each in held]
+    if not valuations:
         return Exposures(costs, costs, costs)
-    marks = [ledger.mark(instrument) for instrument in held]
-    contract_values = Ratios.of(
-        instrument.contract_value(mark) if mark else Fraction(0)
-        for instrument, mark in zip(held, marks, strict=True)
-    )
-    unmarked = np.array([mark is None for mark in marks])[places]
-    inverse = np.array([instrument.inverse for instrument in held])[places]
-    values = contract_values.take(places).times(sizes).rounded(Round.HALF_AWAY)
+
+    def times(ratios: Iterable[tuple[int, int]], column: Ints, mode: Round) -> Ints:
+        return Ratios.of_pairs(ratios).take(places).times(column).rounded(mode)
+
+    unmarked = np.array([each.contract is None for each in valuations])[places]
+    inverse = np.array([each.inverse for each in valuations])[places]
+    values = times((each.contract or (0, 1) for each in valuations), sizes, Round.HALF_AWAY)
     values += costs.only(unmarked)
     base = abs(values + (costs - values).only(inverse))
-
-    def margins(rates: Iterable[Fraction]) -> Ints:
-        return Ratios.of(rates).take(places).times(base).rounded(Round.UP)
-
     return Exposures(
         values - costs,
-        margins(instrument.risk.initial_margin_rate for instrument in held),
-        margins(instrument.risk.maintenance_margin_rate for instrument in held),
+        times((each.initial for each in valuations), base, Round.UP),
+        times((each.maintenance for each in valuations), base, Round.UP),
     )
+
+
+def account_exposures(ledger: Ledger, accounts: Array, assets: Array) -> Exposures:
+    """Of all that each account holds in the asset beside it."""
+    positions = ledger.positions
+    rows, owners = positions.open_rows_of(accounts)
+    held, places = distinct(positions.instrument[rows], len(ledger.instruments))
+    held_assets = [ledger.instrument_at[index].asset.index for index in held.tolist()]
+    in_asset = np.array(held_assets, np.int64)[places] == assets[owners]
+    rows, owners = rows[in_asset], owners[in_asset]
+    sizes, costs = Ints.of(positions.size[rows]), positions.cost.take(rows)
+    each = exposures(ledger, positions.instrument[rows], sizes, costs)
+    return Exposures(*(column.sum_by(owners, len(accounts)) for column in each))
 
 
 @dataclass

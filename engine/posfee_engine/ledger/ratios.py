@@ -20,7 +20,11 @@ class Ratios(NamedTuple):
 
     @staticmethod
     def of(values: Iterable[Fraction]) -> Ratios:
-        numerators, denominators = zip(*map(Fraction.as_integer_ratio, values), strict=True)
+        return Ratios.of_pairs(map(Fraction.as_integer_ratio, values))
+
+    @staticmethod
+    def of_pairs(pairs: Iterable[tuple[int, int]]) -> Ratios:
+        numerators, denominators = zip(*pairs, strict=True)
         return Ratios(Ints.from_list(numerators), Ints.from_list(denominators))
 
     @staticmethod

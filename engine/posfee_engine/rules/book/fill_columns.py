@@ -14,7 +14,7 @@ from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.groups import running_totals, stable_order
 from posfee_engine.ledger.ints import Array, Ints
 from posfee_engine.ledger.ledger import Ledger
-from posfee_engine.ledger.margin import Exposures, exposures
+from posfee_engine.ledger.margin import Exposures, account_exposures, exposures
 from posfee_engine.ledger.ratios import Ratios
 from posfee_engine.rules.book.batches import RowInstruments
 from posfee_engine.rules.book.trade import Aggressor, Trade
@@ -86,7 +86,8 @@ class FillColumns:
         )
         row_of = np.empty(len(places), np.int64)
         row_of[order] = np.arange(len(order))
-        opening = _opening_exposures(self.ledger, holders[is_asked])
+        assets, accounts = _split(holders[is_asked])
+        opening = account_exposures(self.ledger, accounts, assets)
         among_asked = (np.cumsum(is_asked) - 1)[places[sides]]
         return Exposures(
             *(
@@ -124,19 +125,6 @@ def _by_asset(holders: Array) -> list[tuple[int, Array, slice]]:
     indexes, starts = np.unique(assets, return_index=True)
     runs = map(slice, starts.tolist(), [*starts[1:].tolist(), len(holders)])
     return [(asset, accounts[run], run) for asset, run in zip(indexes.tolist(), runs, strict=True)]
-
-
-def _opening_exposures(ledger: Ledger, holders: Array) -> Exposures:
-    assets, accounts = _split(holders)
-    positions = ledger.positions
-    rows, owners = positions.open_rows_of(accounts)
-    held, places = np.unique(positions.instrument[rows], return_inverse=True)
-    held_assets = [ledger.instrument_at[index].asset.index for index in held.tolist()]
-    in_asset = np.array(held_assets, np.int64)[places] == assets[owners]
-    rows, owners = rows[in_asset], owners[in_asset]
-    sizes, costs = Ints.of(positions.size[rows]), positions.cost.take(rows)
-    each = exposures(ledger, positions.instrument[rows], sizes, costs)
-    return Exposures(*(column.sum_by(owners, len(holders)) for column in each))
 
 
 def _inverse(order: Array) -> Array:

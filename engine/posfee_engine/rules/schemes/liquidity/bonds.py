@@ -78,6 +78,7 @@ def _margin_for(instrument: Instrument, program: Program, state: State, stake: i
 def check_margins(market: Market, *, penalise: bool) -> None:
     """Cover each provider's shortfall from its bond, or top the bond up from free collateral."""
     draft, asset = market.draft, market.asset
+    draft.value_together(list(market.committed), asset)
     for account_id, provider in market.committed.items():
         exposure, balance = draft.exposure(account_id, asset), draft.balance(account_id, asset)
         for_orders = orders_margin(market, account_id, provider.stake)
