@@ -16,7 +16,7 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 
 import grpc
@@ -294,16 +294,3 @@ def serve(folder, *arguments, **variables):
     """Runs `posfee serve` in the folder, or `posfee` with other arguments."""
     variables = {"POSFEE_LISTEN": ANY_PORT, "POSFEE_LOG_FORMAT": "json", **variables}
     return Served(folder, [POSFEE, *(arguments or ["serve"])], **variables)
-
-
-@contextmanager
-def redis_process(folder, port, binary, *arguments):
-    """A Redis server on a loopback port, which the arguments must name."""
-
-    def listening():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
-    with Process(folder / "redis", [binary, *arguments, "--bind", "127.0.0.1"]) as server:
-        eventually(listening)
-        yield server.process
