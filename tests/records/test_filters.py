@@ -18,6 +18,7 @@ def history(venue, monkeypatch):
     """Thirty writes an hour apart, large and small, over many pages of the index."""
     for name, value in (("PAGE_PIECES", 5), ("SHORT_SPAN", 0), ("_PAGES_AT_ONCE", 2)):
         monkeypatch.setattr(f"posfee_engine.records.account_index.{name}", value)
+    monkeypatch.setattr("posfee_engine.records.account_index._SMALL_PIECE_RECORDS", 50)
     monkeypatch.setattr("posfee_engine.store.account_index._PAIRS_PER_BUCKET", 16)
     on(venue, day(1))
     load_crowd(venue)

@@ -32,6 +32,8 @@ _PAGES_AT_ONCE = 64
 _READER_SECONDS = 2
 # Neighbouring pieces are read together, up to this many records.
 _JOINED_RECORDS = 2_048
+# Every look-up searches each larger piece of the open page, so there must be few of them.
+_SMALL_PIECE_RECORDS = 2_048
 
 
 class AccountIndex:
@@ -144,7 +146,7 @@ class _OpenPage:
         # Piece i holds the records after edges[i], up to edges[i + 1].
         self._edges = [after]
         self._hash = ""
-        # The pieces that were stored inline, by account, and the accounts of the others, by piece.
+        # The small pieces, by account, and the accounts of the others, by piece.
         self._small: dict[int, list[int]] = defaultdict(list)
         self._large: dict[int, Array] = {}
 
@@ -172,8 +174,7 @@ class _OpenPage:
                 if not table.chunks:
                     self._add_small(set(table.inline["account"]), table.rows)
                 for chunk in table.chunks:
-                    self._large[len(self._edges) - 1] = chunked[chunk.name]
-                    self._edges.append(self._edges[-1] + chunk.rows)
+                    self._add_chunk(chunked[chunk.name], chunk.rows)
         self._hash = stored.hash
 
     def spans(self, account: int) -> list[Span]:
@@ -195,6 +196,13 @@ class _OpenPage:
             np.concatenate([accounts, *self._large.values()]),
             np.concatenate([pieces, large.astype(np.int64)]),
         )
+
+    def _add_chunk(self, accounts: Array, rows: int) -> None:
+        if rows <= _SMALL_PIECE_RECORDS:
+            self._add_small(set(accounts.tolist()), rows)
+        else:
+            self._large[len(self._edges) - 1] = accounts
+            self._edges.append(self._edges[-1] + rows)
 
     def _add_small(self, accounts: set[int], rows: int) -> None:
         for account in accounts - {NONE}:
