@@ -2,6 +2,7 @@
 
 import pytest
 
+from posfee_engine.ledger import conservation
 from tests.support.markets import cycle, minority_market, order, plain_market
 from tests.support.venue import INSURANCE, cost, rate
 
@@ -111,3 +112,17 @@ def test_the_fund_takes_positions_past_one_accounts_limit_and_can_unwind_them(us
     usd.trade("ann", INSURANCE, 10**17, "1")
     assert usd.position(INSURANCE).size == 11 * 10**17
     usd.assert_books_balance()
+
+
+@pytest.mark.parametrize("size", [10**18, -(10**18)])
+def test_a_side_that_format_1_let_outgrow_the_fund_is_refused_until_it_fits(usd, monkeypatch, size):
+    plain_market(usd, mark="1")
+    with monkeypatch.context() as without_the_limit:
+        without_the_limit.setattr(conservation, "MAX_SIDE_CONTRACTS", 10**20)
+        for number in range(10):
+            usd.hold(f"a{number}", size, "1")
+    with usd.refusing("INVALID_ARGUMENT", "SIZE_OUT_OF_RANGE"):
+        usd.round(rate("0.01", "1"))
+    usd.hold("a0", 0)
+    assert usd.round(rate("0.01", "1")).liquidated_accounts == 9
+    assert usd.position(INSURANCE).size == 9 * size

@@ -5,7 +5,9 @@ from fractions import Fraction
 import numpy as np
 
 from posfee_engine.ledger.accounts import INSURANCE
+from posfee_engine.ledger.conservation import MAX_SIDE_CONTRACTS
 from posfee_engine.ledger.draft import Draft
+from posfee_engine.ledger.errors import Invalid
 from posfee_engine.ledger.instruments import Asset, Instrument
 from posfee_engine.ledger.ints import Array, Ints
 from posfee_engine.ledger.limits import PRICE_PLACES
@@ -102,6 +104,7 @@ def _take_over(draft: Draft, holdings: Holdings) -> None:
     for side, (size, value) in enumerate(zip(sizes, values, strict=True)):
         if size:
             instrument = holdings.instruments[side // 2]
+            _require_room(draft, instrument, size)
             price = draft.mark(instrument) or _price_at_cost(instrument, size, value)
             execute(
                 draft,
@@ -113,6 +116,17 @@ def _take_over(draft: Draft, holdings: Holdings) -> None:
                 field="charges",
                 reason=Reason.LIQUIDATION,
             )
+
+
+def _require_room(draft: Draft, instrument: Instrument, size: int) -> None:
+    """Only format 1 let a side grow past what one position, or one record's size, can hold."""
+    held = draft.position(INSURANCE, instrument).size
+    if max(abs(size), abs(held + size)) > MAX_SIDE_CONTRACTS:
+        problem = (
+            f"would leave the insurance fund with more than 2^63 - 1 contracts of {instrument.id}; "
+            "reduce the positions that it would liquidate"
+        )
+        raise Invalid("charges", problem, "SIZE_OUT_OF_RANGE", instrument_id=instrument.id)
 
 
 def _price_at_cost(instrument: Instrument, size: int, value: int) -> Fraction:
