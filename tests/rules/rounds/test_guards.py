@@ -90,3 +90,30 @@ def test_a_stale_mark_stops_a_round_until_a_new_one_comes_or_the_limit_goes(usd,
     set_max_age()
     run()
     assert len(usd.ListRounds().rounds) == 2
+
+
+def test_a_mark_from_a_clock_that_was_fast_is_stale_and_holds_up_no_other(usd, run):
+    engine = usd.gateway.engine
+    right = engine.clock
+    usd.UpdateInstrument(instrument={"id": "BTC", "max_mark_age": {"seconds": 600}})
+    for replace in (lambda: usd.mark("102"), lambda: set_mark(usd, "102", seconds_ago=5)):
+        engine.clock = lambda: right() + timedelta(days=1)
+        usd.mark("101")
+        engine.clock = right
+        with usd.refusing("FAILED_PRECONDITION", "MARK_PRICE_STALE"):
+            run()
+        replace()
+        assert instrument(usd).mark_price == "102"
+        run()
+
+
+def test_after_a_failover_to_a_slower_clock_only_a_late_mark_is_skipped(usd, run):
+    engine = usd.gateway.engine
+    earlier = engine.clock() - timedelta(seconds=2)
+    usd.UpdateInstrument(instrument={"id": "BTC", "max_mark_age": {"seconds": 600}})
+    usd.mark("101")
+    engine.clock = lambda: earlier
+    run()
+    assert set_mark(usd, "99", seconds_ago=30).receipt.skipped_marks == 1
+    usd.mark("102")
+    assert instrument(usd).mark_price == "102"

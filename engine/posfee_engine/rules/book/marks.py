@@ -9,6 +9,9 @@ from posfee_engine.ledger.instruments import MARK_TIMES, MARKS, MAX_MARK_AGES, I
 from posfee_engine.ledger.records import Price, Record, record_kind
 from posfee_engine.rules.command import Command, Terms, require_distinct
 
+# How far a failover may set the clock back. A stored time further ahead came from a wrong clock.
+_CLOCK_SLACK = timedelta(minutes=1)
+
 
 @record_kind("mark_set")
 class MarkSet(Record, frozen=True, kw_only=True):
@@ -44,7 +47,7 @@ class SetMarkPrices(Command, frozen=True):
                     f"{_shown(observed)} is in the future: it is now {_shown(draft.origin.now)}"
                 )
                 raise Invalid(f"prices[{row}].time", problem)
-            if observed < (draft.get(MARK_TIMES, instrument.id) or observed):
+            if mark.time and mark.time < (_observed(draft, instrument) or mark.time):
                 skipped += 1
                 late = MarkSkipped(asset=instrument.asset, instrument=instrument, price=mark.price)
                 draft.record(late)
@@ -66,7 +69,7 @@ def require_fresh_mark(draft: Draft, instrument: Instrument, field: str) -> Frac
         message = f"{field}: {instrument.id} has no mark price yet"
         raise Refused("MARK_PRICE_NOT_SET", message, **details)
     max_age = draft.get(MAX_MARK_AGES, instrument.id)
-    observed = draft.get(MARK_TIMES, instrument.id)
+    observed = _observed(draft, instrument)
     if max_age is None or (observed and draft.origin.now - observed <= max_age):
         return mark
     when = f"dates from {observed:%Y-%m-%d %H:%M:%S} UTC" if observed else "has no known time"
@@ -77,6 +80,12 @@ def require_fresh_mark(draft: Draft, instrument: Instrument, field: str) -> Frac
         mark_time=observed.isoformat() if observed else "",
         **details,
     )
+
+
+def _observed(draft: Draft, instrument: Instrument) -> datetime | None:
+    """When the stored mark was observed, if that is known."""
+    time = draft.get(MARK_TIMES, instrument.id)
+    return time if time and time <= draft.origin.now + _CLOCK_SLACK else None
 
 
 def _shown(time: datetime) -> str:
