@@ -123,6 +123,25 @@ def test_an_hourly_schedule_charges_every_real_hour_when_the_clocks_change(book,
     assert round_ids(book) == [f"hourly-{day}T{hour:02}:00Z" for hour in range(4, 10)]
 
 
+@pytest.mark.parametrize(
+    ("cron", "zone", "start", "expected"),
+    [
+        ("0 */2 * * *", "America/New_York", "2100-03-14T04:30", ["14T05:00", "14T07:00"]),
+        # Berlin's clocks go back from 03:00 to 02:00 on 31 October.
+        ("0 */2 * * *", "Europe/Berlin", "2100-10-30T23:30", ["31T00:00", "31T03:00"]),
+        ("*/30 2 * * *", "America/New_York", "2100-03-14T04:30", ["14T07:00", "15T06:00"]),
+        ("*/30 1 * * *", "America/New_York", "2100-11-07T05:10", ["07T05:30", "08T06:00"]),
+        ("0 0-23 * * *", "America/New_York", "2100-11-07T04:30", ["07T05:00", "07T06:00"]),
+    ],
+)
+def test_how_the_hours_are_spelled_changes_nothing_when_the_clocks_change(
+    book, clock, cron, zone, start, expected
+):
+    clock(start)
+    upcoming = schedule(book, cron=cron, time_zone=zone).next_slot_times
+    assert [f"{each.ToDatetime():%dT%H:%M}" for each in upcoming[:2]] == expected
+
+
 def test_a_schedule_set_in_the_repeated_hour_does_not_run_its_first_pass(book, clock):
     clock("2100-11-07T06:10")
     first, *_ = schedule(book, cron="30 1 * * *", time_zone="America/New_York").next_slot_times

@@ -7,23 +7,33 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from cronsim import CronSim, CronSimError
 
+from posfee_engine.ledger.entries import EPOCH
 from posfee_engine.ledger.errors import Invalid
 
 MAX_CRON_CHARACTERS = 500
 _CRON_FIELDS = 5
+_HOURS_IN_DAY = 24
 
 
 def slots_after(cron: str, time_zone: str, after: datetime) -> Iterator[datetime]:
     """The slots that follow a time, in UTC.
 
     A fixed time of day fires once when daylight saving changes: just after the gap if the clock
-    skips it, and the first time if the clock repeats it.
+    skips it, and the first time if the clock repeats it. What is due in every hour of the day
+    follows the real hours instead.
     """
-    for local in CronSim(cron, after.astimezone(ZoneInfo(time_zone))):
+    for local in CronSim(_respelled(cron), after.astimezone(ZoneInfo(time_zone))):
         # From within a repeated hour, cronsim offers that hour's first pass once more.
         if (slot := local.astimezone(UTC)) > after:
             yield slot
             after = slot
+
+
+def _respelled(cron: str) -> str:
+    """cronsim takes a leading star in the minute or the hour to mean "follow the real hours"."""
+    parsed, (_, _, *days) = CronSim(cron, EPOCH), cron.split()
+    minutes, hours = (",".join(map(str, sorted(each))) for each in (parsed.minutes, parsed.hours))
+    return " ".join((minutes, "*" if len(parsed.hours) == _HOURS_IN_DAY else hours, *days))
 
 
 def slot_round_id(schedule_id: str, slot: datetime) -> str:
