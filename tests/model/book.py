@@ -93,6 +93,7 @@ class Book:
     balances: dict = field(default_factory=dict)  # account, asset
     positions: dict = field(default_factory=dict)  # account, instrument: size and entry cost
     inflows: Counter = field(default_factory=Counter)  # asset
+    outside_costs: Counter = field(default_factory=Counter)  # instrument
     rates: dict = field(default_factory=dict)  # kind of round, instrument
     rounds: dict = field(default_factory=dict)  # round
     reversals: dict = field(default_factory=dict)  # round: its reversal's ID

@@ -91,7 +91,9 @@ def set_positions(book, request):
         if row.size:
             instrument.check_price(number(row.entry_price))
             cost = limited(instrument.value(row.size, number(row.entry_price)))
-        book.inflows[instrument.asset] -= cost - book.position(account, instrument)[1]
+        added = cost - book.position(account, instrument)[1]
+        book.inflows[instrument.asset] -= added
+        book.outside_costs[instrument.id] += added
         resize(book, account, instrument, row.size, cost)
 
 

@@ -41,6 +41,7 @@ def time_on_book(market, provider):
 
 def record_book_sample(book, request):
     instrument, market = market_of(book, request)
+    book.live(instrument.id)
     duration = request.duration.ToMicroseconds() or 10**6
     mid, raw, met = number(request.mid_price), {}, {}
     for who, provider in committed(book, instrument).items():
@@ -145,6 +146,9 @@ def close_epoch(book, request):
         for who, reward in pro_rata(book.balance(rewards, currency), received).items():
             book.move(rewards, who, currency, reward)
             book.reach("reward paid", reward)
+        if instrument.id in book.settled:
+            left = book.balance(rewards, currency)
+            book.move(rewards, liquidity_pool(instrument), currency, left)
     change(book.markets, instrument.id, time_sampled=0)
     totals = book.money(asset, to_insurance=to_insurance, returned_to_pool=returned)
     return {"payouts": payouts, **totals}

@@ -1,6 +1,6 @@
 """Closing every position in an instrument at a final price."""
 
-from tests.model import liquidity
+from tests.model import epochs, liquidity
 from tests.model.book import ROUNDING, escrow, limited, number, require
 from tests.model.positions import record_execution, resize
 
@@ -15,22 +15,27 @@ def settle_instrument(book, request):
     require(counterparty or not imbalance, "OPEN_INTEREST_IMBALANCE")
     book.settled[instrument.id] = price
 
-    realized, costs, dust = {}, 0, instrument.value(imbalance, price)
+    realized, dust = {}, instrument.value(imbalance, price)
     for account, size in sizes.items():
         value, (_, cost) = (
             limited(instrument.value(size, price)),
             book.position(account, instrument),
         )
-        realized[account], costs, dust = value - cost, costs + cost, dust - value
+        realized[account], dust = value - cost, dust - value
         book.credit(account, asset, value - cost)
         resize(book, account, instrument, 0, 0)
         record_execution(
             book, account, instrument, -size, price, -value, value - cost, "SETTLEMENT"
         )
+    if instrument.id in book.markets:
+        epochs.close_time_step(book, request)
     _return_holds_and_bonds(book, instrument)
+    rebates = escrow("rebates", instrument)
+    book.move(rebates, ROUNDING, asset, book.balance(rebates, asset))
     book.credit(ROUNDING, asset, dust)
 
     # It stands for the positions that the ledger does not hold.
+    costs = book.outside_costs[instrument.id]
     paid = instrument.value(imbalance, price) - costs if imbalance else 0
     if paid > max(0, realized.get(counterparty, 0)):
         book.require_free(counterparty, asset, paid, "INSUFFICIENT_COUNTERPARTY_MARGIN")

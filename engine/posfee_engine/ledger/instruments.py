@@ -147,6 +147,8 @@ MARKS = Register("marks", Fraction)
 MARK_TIMES = Register("mark_times", datetime)
 MAX_MARK_AGES = Register("max_mark_ages", timedelta)
 SETTLEMENTS = Register("settlements", Settlement)
+# The entry cost that SetPositions has brought in with no other side. Format 1 did not keep it.
+OUTSIDE_COSTS = Register("outside_costs", int)
 POSITION_FEE_RATES = Register("position_fee_rates", Fraction)
 POSITION_FEE_TIMES = Register("position_fee_times", datetime)
 FUNDING_RATES = Register("funding_rates", Fraction)

@@ -99,6 +99,10 @@ class Scheme:
         """Accounts that pay a round from their balance alone, as the ledger's own do."""
         return set()
 
+    def is_venue(self, account_id: str, instrument: Instrument) -> bool:
+        """Whether an admin has made the account the other side of this instrument's fills."""
+        return False
+
 
 class _AllSchemes(Scheme):
     def __init__(self, draft: Draft) -> None:
@@ -170,6 +174,9 @@ class _AllSchemes(Scheme):
 
     def never_liquidated(self) -> set[str]:
         return set().union(*(scheme.never_liquidated() for scheme in self._each))
+
+    def is_venue(self, account_id: str, instrument: Instrument) -> bool:
+        return any(scheme.is_venue(account_id, instrument) for scheme in self._each)
 
 
 def schemes(draft: Draft) -> Scheme:

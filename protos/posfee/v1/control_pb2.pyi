@@ -763,8 +763,8 @@ class SettleInstrumentRequest(_message.Message):
     price: _builtins.str
     """The final price, for example "120". Like a mark, it may lie outside the price bounds."""
     counterparty_account_id: _builtins.str
-    """Where longs and shorts do not net to zero, this account pays what the holders gain and gets
-    what they lose. For example "house". If empty, such a settlement is refused.
+    """Where longs and shorts do not net to zero, this account takes the other side of what
+    SetPositions brought in. For example "house". If empty, such a settlement is refused.
     """
     validate_only: _builtins.bool
     """Return the summary and change nothing."""

@@ -2,7 +2,9 @@
 
 import pytest
 
-from tests.support.venue import rate
+from posfee_engine.rules.command import MIN_COLUMN_ROWS
+from tests.support.markets import commit, cycle, liquidity_market, minority_market, order, sample
+from tests.support.venue import rate, units
 
 
 def settle(venue, price="120", **fields):
@@ -102,3 +104,93 @@ def test_it_happens_once_and_the_history_stays(book):
             write()
     assert book.charged(earlier)["ann"].amount == "10.00"
     assert book.world()[0].instruments[0].settlement_price == "120"
+
+
+def sells_to_cy(venue):
+    venue.deposit("cy", "1000")
+    venue.trade("cy", "ann", 10, "110")
+
+
+def pays_from_profit(venue):
+    venue.mark("110")
+    assert venue.round(rate("0.01", "110")).assets[0].from_unrealized_pnl == "11.00"
+
+
+def is_liquidated(venue):
+    venue.mark("90")
+    assert venue.round(rate("0.01", "90")).liquidated_accounts == 1
+
+
+@pytest.mark.parametrize("meanwhile", [sells_to_cy, pays_from_profit, is_liquidated])
+@pytest.mark.parametrize("rows", [1, MIN_COLUMN_ROWS])
+def test_a_counterparty_pays_from_where_the_positions_came_in(usd, meanwhile, rows):
+    """ann's 10 came in at 100 with no other side, so that side owes 200 at 120."""
+    usd.instrument()
+    usd.deposit("house", "1000")
+    held = {"account_id": "ann", "instrument_id": "BTC", "size": 10, "entry_price": "100"}
+    flat = [held | {"account_id": f"flat{n}", "size": 0} for n in range(1, rows)]
+    usd.SetPositions(positions=[held, *flat])
+    meanwhile(usd)
+    assert settle(usd, counterparty_account_id="house").settlement.counterparty_paid == "200.00"
+    deposited = sum(units(each.balance_change) for each in usd.records("balance_adjustment"))
+    assert units(usd.world()[0].totals[0].balances) == deposited
+    usd.assert_books_balance()
+
+
+def test_what_rounding_left_of_the_rebates_goes_to_the_rounding_account(usd):
+    minority_market(usd)
+    for account in ("ann", "bob", "cy"):
+        usd.deposit(account, "1000")
+    usd.trade("venue", "bob", 1, "1")
+    usd.trade("venue", "cy", 1, "1")
+    assert cycle(usd, order("ann", "OPEN_LONG", 1_100)).rebates == "0.25"
+    settle(usd, "1")
+    accounts = "bob", "cy", "system:escrow:rebates:BTC", "system:rounding"
+    assert list(map(usd.balance, accounts)) == ["1000.11", "1000.11", "0.00", "0.01"]
+
+
+@pytest.fixture
+def provided(usd):
+    """lp has been on the book all the time, and the pool has 10.00 of fees for it."""
+    liquidity_market(usd, min_time_fraction="0.5")
+    for account in ("ann", "bob", "lp", "sponsor"):
+        usd.deposit(account, "1000")
+    commit(usd, "lp", "100")
+    sample(usd, "lp")
+    usd.trade("ann", "bob", 10, "100", aggressor="AGGRESSOR_BUYER")
+    return usd
+
+
+def fund_rewards(venue, amount, asset="USD"):
+    venue.FundRewardPool(instrument_id="BTC", account_id="sponsor", asset_id=asset, amount=amount)
+
+
+def test_providers_get_the_fees_and_rewards_of_the_last_epoch(provided):
+    fund_rewards(provided, "7")
+    settle(provided)
+    provided.CloseEpoch(instrument_id="BTC", epoch_id="last")
+    assert (provided.balance("lp"), provided.balance("system:liquidity:BTC")) == ("1017.00", "0.00")
+    provided.assert_books_balance()
+
+
+def test_a_later_sample_cannot_count_against_a_provider(provided):
+    provided.CloseTimeStep(instrument_id="BTC", step_id="s")
+    settle(provided)
+    with provided.refusing("FAILED_PRECONDITION", "INSTRUMENT_SETTLED"):
+        sample(provided, seconds=60)
+    provided.CloseEpoch(instrument_id="BTC", epoch_id="last")
+    assert provided.balance("lp") == "1010.00"
+
+
+def test_rewards_that_nobody_can_earn_any_more_can_be_paid_out(provided):
+    provided.CloseTimeStep(instrument_id="BTC", step_id="s")
+    provided.CloseEpoch(instrument_id="BTC", epoch_id="first")
+    provided.asset("GOV", 18)
+    provided.deposit("sponsor", "7", "GOV")
+    fund_rewards(provided, "7", "GOV")
+    settle(provided)
+    provided.CloseEpoch(instrument_id="BTC", epoch_id="last")
+    refund = [{"account_id": "sponsor", "amount": "7"}]
+    provided.PayOutPool(pool_account_id="system:liquidity:BTC", asset_id="GOV", payouts=refund)
+    assert units(provided.balance("sponsor", "GOV")) == 7 * 10**18
+    provided.assert_books_balance()

@@ -78,3 +78,25 @@ def test_a_feeder_pays_into_the_fund_and_unwinds_its_positions(callers):
     feeder.deposit(INSURANCE, "5")
     feeder.trade("ann", INSURANCE, 10, "100", aggressor="AGGRESSOR_BUYER")
     assert (feeder.balance(INSURANCE), feeder.position(INSURANCE)) == ("10005.00", None)
+
+
+def test_a_feeder_cannot_worsen_the_entry_price_of_what_the_fund_keeps(callers):
+    admin, feeder = callers
+    for size, worse in ((10, "900"), (-10, "1")):
+        admin.hold(INSURANCE, size)
+        with feeder.refusing("PERMISSION_DENIED", "ADMIN_REQUIRED"):
+            feeder.hold(INSURANCE, size // 2, worse)
+        feeder.hold(INSURANCE, size // 2)
+        feeder.hold(INSURANCE, 0)
+
+
+def test_a_system_account_that_is_a_venue_is_open_to_a_feeder_on_that_instrument_only(callers):
+    admin, feeder = callers
+    plain_market(admin, "OWN")
+    terms = {"venue_account_id": INSURANCE, "max_entitlement": "0", "insurance_entitlement": "0"}
+    admin.SetMinoritySchedule(instrument_id="OWN", schedule=terms)
+    feeder.trade(INSURANCE, "ann", 1, "100", "OWN")
+    feeder.hold(INSURANCE, 5, "110", "OWN")
+    for name in ("fill at a loss", "position at a loss"):
+        with feeder.refusing("PERMISSION_DENIED", "ADMIN_REQUIRED"):
+            WAYS[name](feeder)

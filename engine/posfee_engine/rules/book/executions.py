@@ -65,15 +65,24 @@ def after_fill(
     return Position(remaining, held.cost - released)
 
 
+def needs_admin(draft: Draft, account_id: str, instrument: Instrument) -> bool:
+    """Whether this caller may only unwind the account's position."""
+    return (
+        not draft.caller.is_admin
+        and is_system(account_id)
+        and not schemes(draft).is_venue(account_id, instrument)
+    )
+
+
 def require_may_resize(
     draft: Draft, account_id: str, instrument: Instrument, new_size: int, field: str
 ) -> None:
     """A feeder may unwind a position of the ledger's own, and only an admin may add to its risk."""
-    if draft.caller.is_admin or not is_system(account_id):
+    if not needs_admin(draft, account_id, instrument):
         return
     held = draft.position(account_id, instrument).size
     shrinks = held * new_size >= 0 and abs(new_size) < abs(held)
-    if new_size and not shrinks and account_id not in schemes(draft).never_liquidated():
+    if new_size and not shrinks:
         draft.require_may_charge(account_id, field)
 
 

@@ -12,6 +12,7 @@ from posfee_engine.ledger.instruments import (
     ASSETS,
     INSTRUMENTS,
     MAX_MARK_AGES,
+    OUTSIDE_COSTS,
     Asset,
     Contract,
     Instrument,
@@ -53,6 +54,7 @@ class CreateInstrument(Command, frozen=True):
         asset = draft.asset(self.asset_id, "instrument.settlement_asset_id")
         instrument = Instrument(self.id, len(known), asset, self.contract, self.risk)
         draft.put(INSTRUMENTS, instrument.id, instrument)
+        draft.put(OUTSIDE_COSTS, instrument.id, 0)
         draft.note_setting("instrument", self, instrument=instrument)
         if self.max_mark_age:
             draft.put(MAX_MARK_AGES, instrument.id, self.max_mark_age)

@@ -7,11 +7,14 @@ import numpy as np
 
 from posfee_engine.ledger.decimals import read_formatted
 from posfee_engine.ledger.draft import Draft
-from posfee_engine.ledger.instruments import Instrument, within_limit
+from posfee_engine.ledger.instruments import OUTSIDE_COSTS, Instrument, within_limit
 from posfee_engine.ledger.ints import Ints
+from posfee_engine.ledger.limits import PRICE_PLACES
+from posfee_engine.ledger.margin import Holdings
 from posfee_engine.ledger.positions import Position
 from posfee_engine.ledger.ratios import Ratios
 from posfee_engine.ledger.records import Amount, Price, Record, record_kind, without_blanks
+from posfee_engine.ledger.rounding import round_up
 from posfee_engine.ledger.tables import Table
 from posfee_engine.rules.book.batches import (
     RowInstruments,
@@ -19,7 +22,7 @@ from posfee_engine.rules.book.batches import (
     customer_indexes,
     rounded_values,
 )
-from posfee_engine.rules.book.executions import require_may_resize
+from posfee_engine.rules.book.executions import needs_admin, require_may_resize
 from posfee_engine.rules.command import MIN_COLUMN_ROWS, Command, NeedsRows, Terms, require_distinct
 from posfee_engine.rules.seam import schemes
 
@@ -73,10 +76,12 @@ class SetPositions(Command, frozen=True):
         ):
             raise NeedsRows
         costs = rounded_values(instruments.exact_values(sizes, prices))
-        released = draft.ledger.positions.costs_of(accounts, instruments.indexes) - costs
+        added = costs - draft.ledger.positions.costs_of(accounts, instruments.indexes)
+        totals = added.sum_by(instruments.places, len(instruments.distinct)).to_list()
+        for each, total in zip(instruments.distinct, totals, strict=True):
+            _bring_in(draft, each, total)
         for index in np.unique(instruments.asset_indexes).tolist():
             asset, in_asset = draft.ledger.asset_at[index], instruments.asset_indexes == index
-            draft.add_inflow(asset, released[in_asset].sum())
             # Holding a position makes the account a user of its asset.
             holders = np.unique(accounts[in_asset])
             draft.post_many(asset, holders, Ints.full(len(holders)))
@@ -104,8 +109,10 @@ def _set_position(draft: Draft, setting: PositionSetting, field: str) -> None:
         instrument.check_price(entry_price, f"{field}.entry_price")
         cost = within_limit(instrument.value(size, entry_price), f"{field}.size")
     held = draft.position(account_id, instrument)
+    if needs_admin(draft, account_id, instrument) and _is_dearer(instrument, held, size, cost):
+        draft.require_may_charge(account_id, f"{field}.entry_price")
     draft.set_position(account_id, instrument, Position(size, cost))
-    draft.add_inflow(instrument.asset, held.cost - cost)
+    _bring_in(draft, instrument, cost - held.cost)
     draft.record(
         PositionSet(
             account=account_id,
@@ -117,3 +124,25 @@ def _set_position(draft: Draft, setting: PositionSetting, field: str) -> None:
         )
     )
     schemes(draft).resized(account_id, instrument, held.size, size)
+
+
+def _is_dearer(instrument: Instrument, held: Position, size: int, cost: int) -> bool:
+    """Whether a part of what is held would get a worse entry price, exact or as it is shown."""
+    if not size or cost <= round_up(held.cost * abs(size), abs(held.size)):
+        return False
+    shown = Fraction(instrument.implied_price(*held), 10**PRICE_PLACES)
+    return not shown or cost > instrument.value(size, shown)
+
+
+def _bring_in(draft: Draft, instrument: Instrument, cost: int) -> None:
+    draft.add_inflow(instrument.asset, -cost)
+    draft.put(OUTSIDE_COSTS, instrument.id, outside_cost(draft, instrument) + cost)
+
+
+def outside_cost(draft: Draft, instrument: Instrument) -> int:
+    """The entry cost whose other side is not in the ledger.
+
+    The sum of today's costs only stands in for it, as that also moves by whatever is realized.
+    """
+    known = draft.get(OUTSIDE_COSTS, instrument.id)
+    return Holdings.on(draft.ledger, [instrument]).costs.sum() if known is None else known

@@ -19,6 +19,7 @@ from posfee_engine.ledger.tables import Table
 from posfee_engine.rules.book.balances import require_free_collateral
 from posfee_engine.rules.book.executions import Execution, Reason, close_with_schemes
 from posfee_engine.rules.book.overdrafts import Overdrafts
+from posfee_engine.rules.book.positions import outside_cost
 from posfee_engine.rules.command import Command
 from posfee_engine.rules.seam import schemes
 
@@ -64,8 +65,12 @@ class SettleInstrument(Command, frozen=True):
         # Each value was rounded on its own, so together they may miss the value of their sum.
         dust = instrument.value(imbalance, self.price) - values.sum()
         draft.post(ROUNDING, asset, dust, "SETTLEMENT_DUST", instrument)
-        paid = realized.sum() + dust if imbalance else 0
+        paid = 0
         if imbalance:
+            brought_in = outside_cost(draft, instrument)
+            paid = instrument.value(imbalance, self.price) - brought_in
+            # The entry costs that came in with no other side now leave the same way.
+            draft.add_inflow(asset, brought_in)
             self._take_other_side(draft, instrument, held, realized, paid)
 
         overdrafts = Overdrafts(draft)
@@ -123,5 +128,3 @@ class SettleInstrument(Command, frozen=True):
             reason = "INSUFFICIENT_COUNTERPARTY_MARGIN"
             require_free_collateral(draft, account_id, asset, due - own, _COUNTERPARTY, reason)
         draft.post(account_id, asset, -due, "SETTLEMENT_IMBALANCE", instrument)
-        # The entry costs that SetPositions brought in with no other side now leave the same way.
-        draft.add_inflow(asset, held.costs.sum())

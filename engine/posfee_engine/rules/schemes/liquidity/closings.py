@@ -10,7 +10,7 @@ from posfee_engine.ledger.accounts import INSURANCE
 from posfee_engine.ledger.decimals import format_decimal
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.entries import Claim
-from posfee_engine.ledger.instruments import Instrument
+from posfee_engine.ledger.instruments import SETTLEMENTS, Instrument
 from posfee_engine.ledger.limits import FRACTION_PLACES
 from posfee_engine.ledger.records import Amount, Price, Record, record_kind
 from posfee_engine.ledger.registers import Register, key_of
@@ -87,21 +87,29 @@ class CloseTimeStep(_Closing, frozen=True):
     namespace = "steps"
 
     def close(self, market: Market) -> dict[str, object]:
-        pool_id, shown = liquidity_pool(market.instrument), market.asset.format
-        pool = max(0, market.draft.balance(pool_id, market.asset))
-        fraction = market.program.share_fee_fraction
-        amounts = formulas.allocate(pool, market.shares(), market.scores(), fraction)
-        allocations = dict(zip(market.committed, amounts, strict=True))
-        for account_id, amount in allocations.items():
-            market.move(pool_id, market.holding_account(account_id), amount, "LIQUIDITY_ALLOCATION")
-        for account_id in market.providers:
-            market.set_progress(account_id, replace(market.progress(account_id), score_sum=ZERO))
+        allocations, shown = allocate_pool(market), market.asset.format
         return {
             "allocations": [
                 {"account_id": who, "amount": shown(amount)} for who, amount in allocations.items()
             ],
-            "left_in_pool": shown(pool - sum(amounts)),
+            "left_in_pool": shown(_in_pool(market)),
         }
+
+
+def allocate_pool(market: Market) -> dict[str, int]:
+    """Move the fees since the last time step to the providers' holdings. Returns each one's."""
+    pool_id, fraction = liquidity_pool(market.instrument), market.program.share_fee_fraction
+    amounts = formulas.allocate(_in_pool(market), market.shares(), market.scores(), fraction)
+    allocations = dict(zip(market.committed, amounts, strict=True))
+    for account_id, amount in allocations.items():
+        market.move(pool_id, market.holding_account(account_id), amount, "LIQUIDITY_ALLOCATION")
+    for account_id in market.providers:
+        market.set_progress(account_id, replace(market.progress(account_id), score_sum=ZERO))
+    return allocations
+
+
+def _in_pool(market: Market) -> int:
+    return max(0, market.draft.balance(liquidity_pool(market.instrument), market.asset))
 
 
 class CloseWindow(_Closing, frozen=True):
@@ -178,14 +186,17 @@ def _penalise(market: Market, account_id: str, time_on_book: Fraction) -> Fracti
 
 
 def _pay_rewards(market: Market, account_ids: list[str], fees_received: list[int]) -> None:
-    draft, pool = market.draft, reward_pool(market.instrument)
+    draft, instrument = market.draft, market.instrument
+    pool = reward_pool(instrument)
     for asset in draft.ledger.assets.values():
         if funded := draft.balance(pool, asset):
             rewards = formulas.pro_rata(funded, fees_received)
             for account_id, reward in zip(account_ids, rewards, strict=True):
-                draft.transfer(
-                    pool, account_id, asset, reward, "LIQUIDITY_REWARD", market.instrument
-                )
+                draft.transfer(pool, account_id, asset, reward, "LIQUIDITY_REWARD", instrument)
+            if draft.get(SETTLEMENTS, instrument.id):
+                # No later epoch can earn the rest, and no request can take it out of escrow.
+                left, payee = funded - sum(rewards), liquidity_pool(instrument)
+                draft.transfer(pool, payee, asset, left, "UNEARNED_REWARDS", instrument)
 
 
 class FundRewardPool(Command, frozen=True):

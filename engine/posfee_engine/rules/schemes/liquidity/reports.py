@@ -64,6 +64,8 @@ class RecordBookSample(Command, frozen=True):
         if low and high and low > high:
             raise Invalid("min_valid_price", "is above max_valid_price")
         market = Market.of(draft, self.instrument_id)
+        # Settlement ended the commitments, so this would only cut their time on the book.
+        draft.live_instrument(market.instrument.id, "instrument_id")
         reach = self.mid_price * market.program.price_range
         in_range: dict[str, list[RestingOrder]] = defaultdict(list)
         for order in self.orders:

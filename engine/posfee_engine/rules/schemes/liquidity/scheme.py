@@ -3,6 +3,7 @@
 from posfee_engine.ledger.instruments import Asset, Instrument
 from posfee_engine.rules.book.fill_columns import FillColumns
 from posfee_engine.rules.schemes.liquidity import bonds
+from posfee_engine.rules.schemes.liquidity.closings import allocate_pool
 from posfee_engine.rules.schemes.liquidity.market import PROGRAMS, Market, add_traded_value
 from posfee_engine.rules.seam import Scheme
 
@@ -40,6 +41,8 @@ class Liquidity(Scheme):
 
     def wind_up(self, instrument: Instrument) -> None:
         if market := self._market(instrument):
+            # Shares end with the commitments, so no later time step could allocate these fees.
+            allocate_pool(market)
             for account_id in market.committed:
                 bonds.cancel(market, account_id, closeout=False)
             market.save()

@@ -4,7 +4,7 @@ from collections import defaultdict
 from fractions import Fraction
 from functools import cached_property
 
-from posfee_engine.ledger.accounts import is_system
+from posfee_engine.ledger.accounts import ROUNDING, is_system
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.instruments import Asset, Instrument
 from posfee_engine.ledger.registers import key_of
@@ -84,7 +84,10 @@ class MinorityRebates(Scheme):
         return wanted - left
 
     def wind_up(self, instrument: Instrument) -> None:
-        """Closing the positions has paid their rebates, which leaves the holds."""
+        """Closing the positions has paid their rebates, which leaves remainders and holds."""
+        pool, asset = accrual.rebate_pool(instrument), instrument.asset
+        left = self.draft.balance(pool, asset)
+        self.draft.transfer(pool, ROUNDING, asset, left, "REBATE_REMAINDER", instrument)
         for key in sorted(self.draft.ledger.registers.keys(orders.HOLDS)):
             instrument_id, order_id = key.split("\t")
             if instrument_id == instrument.id and (hold := self.draft.get(orders.HOLDS, key)):
@@ -95,6 +98,10 @@ class MinorityRebates(Scheme):
             self.draft.get(MINORITY_SCHEDULES, each.id) for each in self._instruments.values()
         )
         return {schedule.venue_account_id for schedule in schedules if schedule}
+
+    def is_venue(self, account_id: str, instrument: Instrument) -> bool:
+        schedule = self.draft.get(MINORITY_SCHEDULES, instrument.id)
+        return schedule is not None and schedule.venue_account_id == account_id
 
     @cached_property
     def _instruments(self) -> dict[int, Instrument]:
