@@ -10,8 +10,8 @@ from google.protobuf.json_format import MessageToDict
 
 from posfee.v1.state_pb2 import GetAccountRequest, GetRoundRequest
 from posfee_engine.ledger.decimals import format_units
-from posfee_engine.reports.explanations import RoundTerms, explained
 from posfee_gateway.client import Client
+from posfee_gateway.explanations import RoundTerms, explained
 from posfee_gateway.files.exports.records import History, Selection, time_text
 from posfee_gateway.files.exports.sheets import Row, Type
 

@@ -11,7 +11,6 @@ from posfee.v1.reports_pb2_grpc import ReportServiceServicer
 from posfee_engine.ledger.entries import ROUNDS
 from posfee_engine.ledger.limits import MAX_UNITS
 from posfee_engine.reports.earnings import Scheme, Source
-from posfee_engine.reports.explanations import RoundTerms
 from posfee_engine.reports.revenue import ALL_DAYS
 from posfee_engine.reports.revenue_rows import (
     Period,
@@ -21,6 +20,7 @@ from posfee_engine.reports.revenue_rows import (
     revenue_report,
 )
 from posfee_engine.reports.statement import Place, StatementQuery, statement_page
+from posfee_gateway.explanations import RoundTerms
 from posfee_gateway.server.services.base import Context, Runtime, Service, find_account
 from posfee_gateway.server.wire import paging
 from posfee_gateway.server.wire.fields import Fields

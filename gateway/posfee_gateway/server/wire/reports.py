@@ -8,8 +8,8 @@ from posfee_engine.ledger.instruments import Asset
 from posfee_engine.ledger.records import Field
 from posfee_engine.records.blocks import Block
 from posfee_engine.reports.earnings import Earned, Source
-from posfee_engine.reports.explanations import Flat, RoundTerms, explained
 from posfee_engine.reports.statement import Lines
+from posfee_gateway.explanations import Flat, RoundTerms, explained
 from posfee_gateway.server.wire.columns import Values
 
 _INTEGERS = ("sequence", "size", "cost_contracts")
