@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from posfee_engine.ledger.balances import Balances
 from posfee_engine.ledger.entries import Effects, Entry
 from posfee_engine.ledger.errors import Invalid
 from posfee_engine.ledger.groups import distinct
@@ -49,17 +50,36 @@ def check_limits(ledger: Ledger, entry: Entry, field: str) -> None:
     for table in (*effects.positions, *[records for _, records in entry.records]):
         if table.exceeds(MAX_UNITS):
             raise too_large(field)
+    # Several tables may post to one account, and it is their sum that counts.
+    by_asset: dict[int, list[Table]] = defaultdict(list)
     for table in effects.postings:
-        balances = ledger.balances[table.first("asset")]
-        if len(table) > FEW_ROWS:
-            if (balances.take(table["account"].array) + table["amount"]).exceeds(MAX_UNITS):
-                raise too_large(field)
-            continue
-        for account, amount in table.rows("account", "amount"):
-            if abs(balances.get(account) + amount) > MAX_UNITS:
-                raise too_large(field)
+        by_asset[table.first("asset")].append(table)
+    for asset, tables in by_asset.items():
+        balances = ledger.balances[asset]
+        if sum(_reach(balances, table) for table in tables) > MAX_UNITS:
+            _check_balances(balances, tables, field)
     for instrument in _crowded_instruments(ledger, effects.positions):
         _check_sides(ledger, effects.positions, instrument, field)
+
+
+def _reach(balances: Balances, table: Table) -> int:
+    """No row's balance and amount together are larger in size."""
+    if len(table) > FEW_ROWS:
+        return balances.take(table["account"].array).bound + table["amount"].bound
+    rows = table.rows("account", "amount")
+    return max([abs(balances.get(account)) + abs(amount) for account, amount in rows])
+
+
+def _check_balances(balances: Balances, tables: list[Table], field: str) -> None:
+    accounts, amounts = (
+        Ints.concat([each[name] for each in tables]) for name in ("account", "amount")
+    )
+    holders, places = np.unique(accounts.array, return_inverse=True)
+    before = balances.take(holders)
+    after = before + amounts.sum_by(places, len(holders))
+    # One that format 1 let past the limit must be able to come back.
+    if after.only((abs(after) - abs(before)).positive).exceeds(MAX_UNITS):
+        raise too_large(field)
 
 
 def _crowded_instruments(ledger: Ledger, tables: list[Table]) -> list[int]:

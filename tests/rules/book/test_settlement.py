@@ -194,3 +194,16 @@ def test_rewards_that_nobody_can_earn_any_more_can_be_paid_out(provided):
     provided.PayOutPool(pool_account_id="system:liquidity:BTC", asset_id="GOV", payouts=refund)
     assert units(provided.balance("sponsor", "GOV")) == 7 * 10**18
     provided.assert_books_balance()
+
+
+def test_a_gain_and_a_bond_together_cannot_take_a_balance_past_its_limit(venue):
+    venue.asset("USD", 0)
+    liquidity_market(venue)
+    venue.deposit("ann", str(10**38 - 1_000))
+    commit(venue, "ann", "900")
+    venue.hold("ann", 1, "1")
+    venue.hold("bob", -1, "1")
+    with venue.refusing("INVALID_ARGUMENT", "AMOUNT_OUT_OF_RANGE"):
+        settle(venue, "1002")
+    settle(venue, "1001")
+    assert venue.balance("ann") == str(10**38)
