@@ -3,16 +3,20 @@
 import os
 import re
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
 
+from tests.support.cli import Cli
 from tests.support.rig import POSFEE, ROOT, run, serve
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 BLOCK = re.compile(r"^```(console|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^\$ (.*)\n((?:[^$\n].*\n|\n)*)", re.MULTILINE)
 CHANGING = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+Z?|[0-9a-f]{64}|(?<= )\S*posfee-data\S*")
+# One that needs nothing of a shell but its quotes.
+PLAIN = re.compile(r"""posfee (?:[\w %./:=,+-]|'[^']*'|"[^"$]*")*""")
 
 
 def run_in(folder, target, *command):
@@ -20,6 +24,16 @@ def run_in(folder, target, *command):
     path = f"{Path(POSFEE).parent}{os.pathsep}{os.environ['PATH']}"
     variables = {"PATH": path, "POSFEE_TARGET": target, "PYTHONUNBUFFERED": 1}
     return run(*command, cwd=folder, input="y\n", merge_output=True, **variables)
+
+
+def type_in(folder, target, command, *, quickly):
+    """Its exit status and output. In this process it is spared the time of Python's start."""
+    if quickly and PLAIN.fullmatch(command):
+        with chdir(folder):
+            result = Cli(target).run(command.removeprefix("posfee "), input="y\n")
+        return result.exit_code, result.output
+    done = run_in(folder, target, "bash", "-eo", "pipefail", "-c", command)
+    return done.returncode, done.stdout
 
 
 def steady(text):
@@ -38,10 +52,10 @@ def test_a_pages_examples_run_on_a_new_gateway(page, tmp_path):
                 assert done.returncode == 0, done.stdout
                 continue
             for command, shown in COMMAND.findall(block):
-                done = run_in(tmp_path, target, "bash", "-eo", "pipefail", "-c", command)
-                assert (done.returncode != 0) == shown.startswith("error:"), done.stdout
+                status, output = type_in(tmp_path, target, command, quickly=page != "README.md")
+                assert (status != 0) == shown.startswith("error:"), output
                 pattern = "(?s:.*)".join(map(re.escape, steady(shown).split("...\n")))
-                assert re.fullmatch(pattern, steady(done.stdout)), f"{command}\n{done.stdout}"
+                assert re.fullmatch(pattern, steady(output)), f"{command}\n{output}"
 
 
 @pytest.mark.parametrize("page", PAGES)

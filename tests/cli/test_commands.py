@@ -57,7 +57,7 @@ def test_a_mistyped_command_gets_a_suggestion():
 
 def test_the_shell_can_complete_a_command():
     asked = {"_POSFEE_COMPLETE": "complete_bash", "COMP_WORDS": "posfee round r", "COMP_CWORD": 2}
-    assert run(POSFEE, **asked).stdout.split() == ["run"]
+    assert run(POSFEE, **asked).stdout.split() == ["run", "reverse"]
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ def deposit(amount, account="alice", asset="USD"):
 
 def test_there_is_a_method_for_every_rpc():
     names = {name.replace("_", "") for name in dir(Client)}
-    iterators = {"StreamRecords", "StreamRecordBatches"}
+    iterators = {"StreamRecords", "StreamRecordBatches", "StreamStateBatches", "StreamOverwrites"}
     assert {name for name in METHODS if name.lower() not in names} == iterators
 
 

@@ -9,9 +9,9 @@ from contextlib import closing, contextmanager
 import pytest
 
 from posfee.v1.control_pb2 import AdjustBalancesRequest
+from posfee_engine.ledger.limits import MAX_REQUEST_BYTES
 from posfee_gateway.client import Client, ResourceExhausted, Unauthenticated, Unavailable, errors
 from posfee_gateway.server.access.tokens import Role
-from posfee_gateway.server.gateway import MAX_REQUEST_BYTES
 from tests.support.certificates import Authority
 from tests.support.cli import Cli
 from tests.support.processes import Process, lasting_port

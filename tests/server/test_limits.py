@@ -6,7 +6,7 @@ import struct
 import pytest
 
 from posfee.v1.control_pb2 import AdjustBalancesRequest
-from posfee_gateway.server.gateway import MAX_REQUEST_BYTES
+from posfee_engine.ledger.limits import MAX_REQUEST_BYTES
 from tests.support.rig import code_of, eventually, health_of, refusal_of, unfinished_call
 from tests.support.venue import METHODS, open_venue
 

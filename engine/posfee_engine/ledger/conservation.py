@@ -11,11 +11,8 @@ from posfee_engine.ledger.groups import distinct
 from posfee_engine.ledger.instruments import too_large
 from posfee_engine.ledger.ints import Ints
 from posfee_engine.ledger.ledger import Ledger
-from posfee_engine.ledger.limits import MAX_UNITS
+from posfee_engine.ledger.limits import MAX_SIDE_CONTRACTS, MAX_UNITS
 from posfee_engine.ledger.tables import FEW_ROWS, Table
-
-# The insurance fund may be left with a whole side of an instrument, and a size is an int64.
-MAX_SIDE_CONTRACTS = 2**63 - 1
 
 
 def imbalances(ledger: Ledger, effects: Effects) -> dict[str, int]:

@@ -11,10 +11,9 @@ from msgspec.structs import replace
 from posfee_engine.ledger.caller import Caller
 from posfee_engine.ledger.draft import not_found
 from posfee_engine.ledger.errors import AlreadyExists, Denied, OutOfRange, Refused
+from posfee_engine.ledger.limits import MAX_CONSUMERS
 from posfee_engine.store.journal import Journal
 from posfee_engine.store.scripts import Script
-
-MAX_CONSUMERS = 1_000
 
 # One step with the check of the archive's marker, or archiving could pass a new consumer.
 _REGISTER = Script("""#!lua

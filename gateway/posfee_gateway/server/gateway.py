@@ -13,6 +13,7 @@ from grpc_reflection.v1alpha import reflection
 from prometheus_client import CollectorRegistry
 
 from posfee_engine.engine import Engine
+from posfee_engine.ledger.limits import MAX_REQUEST_BYTES
 from posfee_engine.maintenance.retention import Archiver
 from posfee_engine.scheduler import Scheduler
 from posfee_engine.store.embedded import EmbeddedServer
@@ -35,7 +36,6 @@ from posfee_gateway.server.settings import Settings
 
 log = logging.getLogger(__name__)
 
-MAX_REQUEST_BYTES = 64 << 20
 _RELOAD_SECONDS = 0.5
 # Threads that no lane can fill, so that a refusal never waits.
 _SPARE_THREADS = 16

@@ -17,12 +17,7 @@ from google.protobuf.descriptor import FieldDescriptor as Descriptor
 from google.protobuf.message import DecodeError
 
 from posfee_engine.ledger.errors import Invalid
-from posfee_engine.ledger.limits import MAX_BATCH_ROWS
-
-# Messages and items of lists, at any depth.
-MAX_REQUEST_ITEMS = 500_000
-# Fields of any kind, known or not, at any depth.
-MAX_REQUEST_FIELDS = 2_500_000
+from posfee_engine.ledger.limits import MAX_BATCH_ROWS, MAX_REQUEST_FIELDS, MAX_REQUEST_ITEMS
 
 # A request of this size has too few messages to do harm, and its method checks its lists.
 _HARMLESS_BYTES = 2 * MAX_REQUEST_ITEMS

@@ -8,8 +8,7 @@ from posfee_engine.ledger.accounts import FOUNDING_ACCOUNTS
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.instruments import Asset
 from posfee_engine.ledger.ints import Array, Ints
-
-MAX_NAMED_ACCOUNTS = 100
+from posfee_engine.ledger.limits import MAX_NAMED_ACCOUNTS
 
 
 class Overdrafts:

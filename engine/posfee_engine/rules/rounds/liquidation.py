@@ -5,12 +5,11 @@ from fractions import Fraction
 import numpy as np
 
 from posfee_engine.ledger.accounts import INSURANCE
-from posfee_engine.ledger.conservation import MAX_SIDE_CONTRACTS
 from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.errors import Invalid
 from posfee_engine.ledger.instruments import Asset, Instrument
 from posfee_engine.ledger.ints import Array, Ints
-from posfee_engine.ledger.limits import PRICE_PLACES
+from posfee_engine.ledger.limits import MAX_SIDE_CONTRACTS, PRICE_PLACES
 from posfee_engine.ledger.margin import Holdings
 from posfee_engine.ledger.records import (
     Amount,

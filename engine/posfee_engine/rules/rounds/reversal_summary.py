@@ -11,7 +11,7 @@ from posfee_engine.ledger.ints import Ints
 from posfee_engine.rules.rounds.charges import Step
 from posfee_engine.rules.rounds.payment import OTHER_SOURCES
 from posfee_engine.rules.rounds.reversal_source import RecordedAsset, RecordedRound
-from posfee_engine.rules.rounds.summary import Summary, _charge
+from posfee_engine.rules.rounds.summary import Summary, charge_of
 
 
 @dataclass
@@ -47,7 +47,7 @@ class ReversalTotals:
                 **_picked(undone, "instrument_id", "asset_id", "positions"),
                 **_formatted(asset, fees=fees, rebates=rebates),
                 "cumulative_rate": format_decimal(rate),
-                "charge": _charge(step) if step else {"instrument_id": instrument_id},
+                "charge": charge_of(step) if step else {"instrument_id": instrument_id},
                 "reversed": _picked(undone, "fees", "rebates", "charge"),
             }
 

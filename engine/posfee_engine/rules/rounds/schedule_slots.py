@@ -10,7 +10,6 @@ from cronsim import CronSim, CronSimError
 from posfee_engine.ledger.entries import EPOCH
 from posfee_engine.ledger.errors import Invalid
 
-MAX_CRON_CHARACTERS = 500
 _CRON_FIELDS = 5
 _HOURS_IN_DAY = 24
 

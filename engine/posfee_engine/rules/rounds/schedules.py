@@ -16,16 +16,13 @@ from msgspec.structs import replace
 from posfee_engine.ledger.draft import Draft, not_found
 from posfee_engine.ledger.errors import Refused
 from posfee_engine.ledger.ledger import Ledger
+from posfee_engine.ledger.limits import MAX_SCHEDULES
 from posfee_engine.ledger.records import Record, record_kind
 from posfee_engine.ledger.registers import Register
 from posfee_engine.rules.command import Command, Terms, require_distinct
 from posfee_engine.rules.rounds.charges import Charge, CostPerContract, SimpleRate, step_for
 from posfee_engine.rules.rounds.schedule_slots import check_timing, slot_round_id, slots_after
 
-MAX_SCHEDULES = 1_000
-# With a slot's time added, it must fit a round's ID.
-MAX_SCHEDULE_ID_BYTES = 100
-MAX_GRACE = timedelta(days=1)
 DEFAULT_GRACE = timedelta(minutes=5)
 _SLOTS_SHOWN = 5
 

@@ -10,7 +10,7 @@ from posfee_engine.ledger.draft import Draft
 from posfee_engine.ledger.errors import Refused
 from posfee_engine.ledger.instruments import Asset
 from posfee_engine.ledger.ints import Array, Ints
-from posfee_engine.ledger.limits import MAX_NAMED_LIQUIDATIONS
+from posfee_engine.ledger.limits import MAX_NAMED_ACCOUNTS
 from posfee_engine.ledger.margin import Holdings
 from posfee_engine.rules.rounds.charges import SimpleRate, Step
 from posfee_engine.rules.rounds.payment import Paid
@@ -49,7 +49,7 @@ class Totals:
                     "fees": asset.format(fees),
                     "rebates": asset.format(rebates),
                     "cumulative_rate": format_decimal(step.new_rate),
-                    "charge": _charge(step),
+                    "charge": charge_of(step),
                 }
             )
         self._liquidated = np.union1d(self._liquidated, paid.liquidated)
@@ -84,7 +84,7 @@ class Totals:
 
     def _liquidations(self) -> Summary:
         count, ids = len(self._liquidated), self._draft.ledger.accounts.ids
-        named = [ids[account] for account in self._liquidated[:MAX_NAMED_LIQUIDATIONS].tolist()]
+        named = [ids[account] for account in self._liquidated[:MAX_NAMED_ACCOUNTS].tolist()]
         if self._max_liquidated is not None and count > self._max_liquidated:
             raise Refused(
                 "TOO_MANY_LIQUIDATIONS",
@@ -97,6 +97,6 @@ class Totals:
         return {"liquidated_accounts": count, "liquidated_account_ids": named} if count else {}
 
 
-def _charge(step: Step) -> Summary:
+def charge_of(step: Step) -> Summary:
     mode = "simple_rate" if isinstance(step.terms, SimpleRate) else "cost_per_contract"
     return {"instrument_id": step.instrument.id, mode: step.terms}

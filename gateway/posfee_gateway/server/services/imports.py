@@ -10,7 +10,7 @@ from posfee_engine.ledger.checks import checked_id
 from posfee_engine.ledger.decimals import format_trimmed
 from posfee_engine.ledger.entries import ADJUSTMENTS, REQUESTS, TRADES, Claim
 from posfee_engine.ledger.errors import Invalid, OutOfRange
-from posfee_engine.ledger.limits import MAX_BATCH_ROWS, PRICE_PLACES
+from posfee_engine.ledger.limits import MAX_BATCH_ROWS, MAX_FOUND_REQUESTS, PRICE_PLACES
 from posfee_engine.ledger.records import price_column
 from posfee_engine.records.blocks import Block
 from posfee_engine.records.spans import Span, blocks_between, entry_holding, gone
@@ -20,8 +20,6 @@ from posfee_engine.rules.book.positions import PositionSet
 from posfee_gateway.server.services.base import Context, Service
 from posfee_gateway.server.wire.fields import Fields
 from posfee_gateway.server.wire.records import ROWS_PER_MESSAGE
-
-MAX_FOUND_REQUESTS = 1_000
 
 # One side of a trade: its ID, the instrument, the account, the contracts bought, and the price.
 _Side: TypeAlias = tuple[str, str, str, int, int]

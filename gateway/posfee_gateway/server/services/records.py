@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from posfee.v1 import records_pb2 as pb
 from posfee.v1.records_pb2_grpc import RecordServiceServicer
 from posfee_engine.ledger.errors import Unavailable
+from posfee_engine.ledger.limits import MAX_KINDS
 from posfee_engine.records.blocks import Block
 from posfee_engine.records.reader import Query, read_records, read_trade
 from posfee_engine.rules.catalog import RECORD_KINDS
@@ -16,7 +17,6 @@ from posfee_gateway.server.wire.fields import Fields
 from posfee_gateway.server.wire.records import ROWS_PER_MESSAGE, batch_responses, records_response
 
 _ENTRY_HASH = re.compile(r"([0-9a-f]{64})?")
-MAX_KINDS = 1_000
 
 
 class RecordService(Service, RecordServiceServicer):

@@ -9,7 +9,7 @@ import msgspec
 from posfee.v1 import reports_pb2 as pb
 from posfee.v1.reports_pb2_grpc import ReportServiceServicer
 from posfee_engine.ledger.entries import ROUNDS
-from posfee_engine.ledger.limits import MAX_UNITS
+from posfee_engine.ledger.limits import MAX_REVENUE_ROWS, MAX_UNITS
 from posfee_engine.reports.earnings import Scheme, Source
 from posfee_engine.reports.revenue import ALL_DAYS
 from posfee_engine.reports.revenue_rows import (
@@ -25,8 +25,6 @@ from posfee_gateway.server.services.base import Context, Runtime, Service, find_
 from posfee_gateway.server.wire import paging
 from posfee_gateway.server.wire.fields import Fields
 from posfee_gateway.server.wire.reports import revenue_message, statement_lines
-
-MAX_REVENUE_ROWS = 2_000
 
 
 class ReportService(Service, ReportServiceServicer):

@@ -3,12 +3,8 @@
 from posfee.v1 import schedules_pb2 as pb
 from posfee.v1.schedules_pb2_grpc import RoundScheduleServiceServicer
 from posfee_engine.ledger.checks import checked_id
-from posfee_engine.rules.rounds.schedules import (
-    MAX_SCHEDULE_ID_BYTES,
-    DeleteRoundSchedule,
-    SetRoundSchedule,
-    standings,
-)
+from posfee_engine.ledger.limits import MAX_SCHEDULE_ID_BYTES
+from posfee_engine.rules.rounds.schedules import DeleteRoundSchedule, SetRoundSchedule, standings
 from posfee_gateway.server.services.base import Context, Service
 from posfee_gateway.server.wire.fields import Fields
 from posfee_gateway.server.wire.replies import MESSAGE_BYTES

@@ -74,10 +74,10 @@ def _updated_value(instrument: Fields, name: str) -> Fraction | timedelta | None
 
 def charges(request: Fields) -> list[Charge]:
     rows = request.rows("charges", MAX_INSTRUMENTS)
-    return [Charge(row.id("instrument_id"), _terms(row)) for row in rows]
+    return [Charge(row.id("instrument_id"), charge_terms(row)) for row in rows]
 
 
-def _terms(charge: Fields) -> SimpleRate | CostPerContract:
+def charge_terms(charge: Fields) -> SimpleRate | CostPerContract:
     if charge.has("cost_per_contract"):
         terms = charge.child("cost_per_contract")
         return CostPerContract(terms.rate("cost"), terms.integer("contracts", 1))

@@ -7,12 +7,10 @@ from typing import TypeVar
 
 import msgspec
 
+from posfee_engine.ledger.limits import MAX_PAGE_SIZE, MAX_PAGE_TOKEN_BYTES
 from posfee_gateway.server.wire.fields import Fields
 
 T = TypeVar("T")
-
-# A statement's token is the longest, with a balance in each of the ledger's assets.
-MAX_PAGE_TOKEN_BYTES = 65_536
 
 
 def period(fields: Fields) -> tuple[datetime | None, datetime | None]:
@@ -22,7 +20,7 @@ def period(fields: Fields) -> tuple[datetime | None, datetime | None]:
     return since, until
 
 
-def page_size(fields: Fields, default: int = 50, most: int = 1_000) -> int:
+def page_size(fields: Fields, default: int = 50, most: int = MAX_PAGE_SIZE) -> int:
     return min(fields.integer("page_size", 0) or default, most)
 
 

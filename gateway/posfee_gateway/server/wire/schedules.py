@@ -5,11 +5,11 @@ from typing import Any
 
 from posfee.v1 import schedules_pb2 as pb
 from posfee_engine.ledger.accounts import INSURANCE
+from posfee_engine.ledger.limits import MAX_CRON_CHARACTERS, MAX_GRACE
 from posfee_engine.rules.rounds.charges import Charge
-from posfee_engine.rules.rounds.schedule_slots import MAX_CRON_CHARACTERS, slot_round_id
+from posfee_engine.rules.rounds.schedule_slots import slot_round_id
 from posfee_engine.rules.rounds.schedules import (
     DEFAULT_GRACE,
-    MAX_GRACE,
     Progress,
     Schedule,
     SlotResult,
@@ -48,7 +48,7 @@ def schedule_of(fields: Fields) -> Schedule:
 def _terms_for_all(fields: Fields) -> StoredCharge:
     if fields.has("instrument_id"):
         raise fields.invalid("instrument_id", "must be empty; name an instrument in charges")
-    charge = StoredCharge.of(Charge("", commands._terms(fields)))
+    charge = StoredCharge.of(Charge("", commands.charge_terms(fields)))
     if charge.simple_rate and charge.simple_rate.reference_price:
         problem = "fits one instrument only; set use_mark_price"
         raise fields.invalid("simple_rate.reference_price", problem)
