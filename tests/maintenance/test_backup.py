@@ -1,5 +1,6 @@
 """`posfee backup` and `restore`."""
 
+import shutil
 from datetime import timedelta
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from posfee_engine.maintenance import backup
 from posfee_engine.store import inventory, restoring
 from posfee_engine.upkeep import tidy
 from tests.support.books import CHARGE, load_crowd, rounds_paid
+from tests.support.cli import Cli
 from tests.support.processes import RedisProcess
 from tests.support.proxy import Proxy
 from tests.support.rig import eventually
@@ -145,3 +147,25 @@ def test_a_backup_fails_if_its_server_takes_on_an_older_history(
 
     assert "STORE_CHANGED" in cli.failing(f"backup b {where}")
     assert not Path("b").exists()
+
+
+def test_a_restored_ledger_is_served_and_verified_from_its_own_archive(book, cli, where, tmp_path):
+    archived = book.ArchiveRecords(through_sequence=book.GetStateOfWorld().sequence)
+    name = where.split()[-1]
+    new, folder = f"--data-dir new --ledger {name}", tmp_path / "new" / "archive" / name
+    cli(f"backup b {where}")
+    assert f"copy it to new/archive/{name}" in cli(f"restore b {new}")
+    assert f"{folder} lacks the archive" in cli.run(f"verify {new}").stderr
+
+    with open_venue(data_dir=tmp_path / "new", ledger=name) as moved:
+        there = Cli(moved.gateway.target)
+        assert f"this gateway looks in {folder}" in there.failing("report statement a0")
+        assert "use posfee export records --archive-dir" in there.failing("records")
+        shutil.copytree(archived.location, folder)
+        assert there("report statement a0") == cli("report statement a0")
+        verified = cli.run(f"verify {new}")
+        assert (verified.exit_code, verified.stderr) == (0, "")
+
+        damaged = next(folder.glob("*/position_fee.*.parquet"))
+        damaged.unlink()
+        assert damaged.name in cli.failing(f"verify {new}")

@@ -90,7 +90,10 @@ class Archiver:
         if self._folder or not marker.sequence:
             with suppress(Refused):
                 return Archive(self._folder or Path(), *marker.head)
-        raise records_archived(marker.sequence, marker.location)
+        advice = "this gateway cannot read them, as it has no --archive-dir"
+        if self._folder:
+            advice = f"this gateway looks in {self._folder}, so copy or mount the archive there"
+        raise records_archived(marker.sequence, marker.location, advice)
 
     def blocks(
         self, after: int, through: int, account_id: str = "", kinds: Collection[str] = ()

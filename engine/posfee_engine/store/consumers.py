@@ -153,10 +153,12 @@ class Consumers:
         return OutOfRange("SEQUENCE_AHEAD_OF_JOURNAL", message, field=field, head_sequence=head)
 
 
-def records_archived(through: int, location: str) -> OutOfRange:
+def records_archived(
+    through: int, location: str, advice: str = "Redis holds those after it"
+) -> OutOfRange:
     return OutOfRange(
         "RECORDS_ARCHIVED",
-        f"records up to sequence {through} have moved to {location}; Redis holds those after it",
+        f"records up to sequence {through} have moved to {location}; {advice}",
         archived_through=through,
         location=location,
     )

@@ -10,6 +10,7 @@ from posfee_gateway.server.addresses import Address
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 DEFAULT_DATA_DIR = Path("posfee-data")
+ARCHIVE_SUBDIR = "archive"
 DEFAULT_LEDGER = "default"
 
 _RANGES = {
@@ -98,7 +99,7 @@ class Settings:
 
     def retention(self) -> Retention:
         return Retention(
-            self.archive_dir or (None if self.redis_url else self.data_dir / "archive"),
+            self.archive_dir or (None if self.redis_url else self.data_dir / ARCHIVE_SUBDIR),
             parse_duration(self.retain_for, flag_of("retain_for")) if self.retain_for else None,
             self.retain_records or None,
         )

@@ -1,7 +1,7 @@
 """`posfee records`."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from itertools import islice
 from typing import Annotated, Any
 
@@ -15,7 +15,7 @@ from posfee_gateway.cli.arguments import ACCOUNT
 from posfee_gateway.cli.output import cell, json_fields, padded, print_json, print_words, say
 from posfee_gateway.cli.reports.periods import Since, Until, check_period
 from posfee_gateway.cli.session import Session, client_command
-from posfee_gateway.client import Client, NotFound, models
+from posfee_gateway.client import Client, NotFound, OutOfRange, models
 
 _KINDS = [field.name for field in records_pb2.Record.DESCRIPTOR.oneofs_by_name["kind"].fields]
 _HEADERS = ("seq", "time", "kind", "account", "change")
@@ -55,6 +55,17 @@ def checked_ids(
     if "" in (round_id, account, instrument):
         raise BadParameter("an empty ID would match every record")
     return round_id or "", account or "", instrument or ""
+
+
+@contextmanager
+def _pointing_to_export() -> Iterator[None]:
+    try:
+        yield
+    except OutOfRange as error:
+        if error.reason == "RECORDS_ARCHIVED":
+            later = f"--after {error.metadata['archived_through']}"
+            error.args = (f"{error}: give {later}, or use posfee export records --archive-dir",)
+        raise
 
 
 @client_command
@@ -100,7 +111,7 @@ def records(
         until=until,
         kinds=sorted(kinds),
     )
-    with closing(replies):
+    with closing(replies), _pointing_to_export():
         found = islice(_with_entries(replies), limit)
         if session.json:
             for record, entry in found:

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 from typer import Argument, Option, Typer
 
-from posfee_engine.ledger.errors import DataLoss, NotFound
+from posfee_engine.ledger.errors import DataLoss, NotFound, Refused
 from posfee_gateway.cli.output import print_fields, print_json, say
 from posfee_gateway.cli.progress import progress_bar
 from posfee_gateway.cli.session import Json
 from posfee_gateway.cli.settings import setting
 from posfee_gateway.server.access.secret_files import with_password
-from posfee_gateway.server.settings import DEFAULT_DATA_DIR, DEFAULT_LEDGER
+from posfee_gateway.server.settings import ARCHIVE_SUBDIR, DEFAULT_DATA_DIR, DEFAULT_LEDGER
 
 if TYPE_CHECKING:
     from posfee_engine.maintenance.backup_file import Contents
@@ -67,6 +67,8 @@ def verify(
             _opened(ledger, data_dir, redis_url, redis_password_file) as journal,
             _progress_bar("verifying") as progress,
         ):
+            if not (archive_dir or redis_url or skip_archive):
+                archive_dir = _copied_archive(journal, data_dir / ARCHIVE_SUBDIR)
             report = audit(
                 journal,
                 archive_dir=archive_dir,
@@ -84,6 +86,33 @@ def verify(
     print_fields(_labelled(report))
     partly = report.archived_through and (skip_archive or archive_after)
     say("verified, but for the archive files that were skipped" if partly else "verified")
+
+
+def _copied_archive(journal: "Journal", directory: Path) -> Path | None:
+    """The data directory's own archive, if that is a copy of one that was written elsewhere.
+
+    A gateway on a restored ledger reads the copy, so a sound original would prove nothing.
+    """
+    from posfee_engine.maintenance.archived import Archive
+    from posfee_engine.maintenance.segments import folder_of
+    from posfee_engine.store.archive import marker_of
+
+    marker = marker_of(journal)
+    if not marker.sequence:
+        return None
+    folder = folder_of(directory, journal.keys.ledger_name)
+    if folder.resolve() == Path(marker.location).resolve():
+        return None
+    try:
+        Archive(folder, *marker.head)
+    except Refused:
+        say(
+            f"warning: {folder} lacks the archive, so verify looks in {marker.location}; "
+            "a gateway on this data directory needs a copy of that, or --archive-dir",
+            err=True,
+        )
+        return None
+    return directory
 
 
 def backup(
@@ -120,6 +149,10 @@ def restore(
     with _opened(ledger, data_dir, redis_url, redis_password_file, create=True) as journal:
         contents = load(journal, file)
     _report(contents, json, f"restored as the ledger {ledger}")
+    if contents.archived_through and not json:
+        folder = data_dir / ARCHIVE_SUBDIR / ledger
+        place = f"the folder {ledger} in the gateways' --archive-dir" if redis_url else folder
+        say(f"statements, revenue and reversals need that archive: copy it to {place}")
 
 
 @contextmanager
