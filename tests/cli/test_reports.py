@@ -8,6 +8,7 @@ from datetime import timedelta
 import pytest
 
 from tests.reports.books import day, load_days, on
+from tests.support.books import CHARGE, load_crowd
 from tests.support.cli import Cli, words
 from tests.support.venue import new_id, open_venue
 
@@ -131,3 +132,25 @@ def test_an_account_shows_what_schemes_hold_for_it(cli, usd):
     usd.SetMinoritySchedule(instrument_id="BTC", schedule=schedule)
     usd.PlaceOrder(instrument_id="BTC", order_id="o", account_id="ann", notional="700")
     assert words(cli("account ann"))[-1] == ["USD", "7.00", "100.00", "0.00", "93.00"]
+
+
+@pytest.mark.parametrize(
+    "line", ["report statement a0", "records", "round list", "export records -"]
+)
+def test_a_month_stands_for_its_first_day_in_every_command(cli, venue, line):
+    load_crowd(venue).round(CHARGE)
+    assert cli(f"{line} --since 2000-02") == cli(line)
+    assert cli(f"{line} --until 2000-02") == cli(f"{line} --until 2000-02-01") != cli(line)
+    assert "'2000-13' is not a time" in cli.failing(f"{line} --since 2000-13", 2)
+
+
+def test_the_risk_list_warns_of_positions_that_have_no_mark(cli, usd):
+    usd.asset("EUR")
+    for name in ("BTC", "UNHELD"):
+        usd.instrument(name, mark="")
+    usd.hold("alice", 1)
+    warning = "warning: BTC has no mark, so this counts no profit or loss on it\n"
+    assert cli.run("report risk").stderr == cli.run("report risk --json").stderr == warning
+    assert "warning" not in cli.run("report risk --asset EUR").stderr
+    usd.mark("100")
+    assert cli.run("report risk").stderr == ""

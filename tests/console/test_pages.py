@@ -158,3 +158,10 @@ def test_no_page_reads_more_as_the_book_grows(book):
     with MeteredClient(book.gateway.target) as client, Console(Settings(port=0), client) as console:
         small = bytes_read(grow(range(200)))
         assert bytes_read(grow(range(200, 5_000))) < 1.5 * small
+
+
+def test_the_risk_list_warns_of_positions_that_have_no_mark(book, web):
+    book.instrument("ETH", mark="")
+    assert "no mark" not in web.get("/risk").text
+    book.hold("a0", 1, instrument="ETH")
+    assert "counts no profit or loss on ETH" in web.get("/risk").text

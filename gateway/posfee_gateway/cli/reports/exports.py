@@ -9,10 +9,10 @@ from typer import Argument, BadParameter, Option, Typer
 
 from posfee_engine.maintenance.durable import require_free
 from posfee_gateway.cli.arguments import AccountId
-from posfee_gateway.cli.numbers import parse_time
 from posfee_gateway.cli.output import print_json, printable, say
 from posfee_gateway.cli.progress import progress_bar
 from posfee_gateway.cli.reports import records as filters
+from posfee_gateway.cli.reports.periods import Since, Until
 from posfee_gateway.cli.session import Session, client_command
 from posfee_gateway.files.exports import sheets
 from posfee_gateway.files.exports.sheets import Format, Schema
@@ -25,14 +25,6 @@ commands = Typer(no_args_is_help=True, help="Write records, the state or a state
 _File = Annotated[Path, Argument(metavar="FILE", help="NAME.csv, NAME.parquet, or - for stdout.")]
 _Format = Annotated[Format | None, Option(help="If the file's name does not say.")]
 _Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]
-_Since = Annotated[
-    datetime | None,
-    Option(parser=parse_time, metavar="TIME", help="From this UTC date or time, included."),
-]
-_Until = Annotated[
-    datetime | None,
-    Option(parser=parse_time, metavar="TIME", help="Up to this UTC date or time, not included."),
-]
 _ArchiveDir = Annotated[
     Path | None,
     Option(envvar="POSFEE_ARCHIVE_DIR", metavar="DIR", help="Read archived records from here."),
@@ -53,8 +45,8 @@ def records(
     instrument: filters.OnlyInstrument = None,
     kind: filters.OnlyKinds = None,
     after: filters.After = 0,
-    since: _Since = None,
-    until: _Until = None,
+    since: Since = None,
+    until: Until = None,
     archive_dir: _ArchiveDir = None,
     format: _Format = None,
     overwrite: _Overwrite = False,
@@ -78,8 +70,8 @@ def statement(
     session: Session,
     account_id: AccountId,
     file: _File,
-    since: _Since = None,
-    until: _Until = None,
+    since: Since = None,
+    until: Until = None,
     archive_dir: _ArchiveDir = None,
     format: _Format = None,
     overwrite: _Overwrite = False,

@@ -9,10 +9,9 @@ from msgspec.structs import asdict, replace
 from typer import BadParameter, Option
 
 from posfee_gateway.cli.arguments import choice
-from posfee_gateway.cli.numbers import parse_time
 from posfee_gateway.cli.output import print_json, print_table, say
 from posfee_gateway.cli.reports.as_csv import Csv, print_csv
-from posfee_gateway.cli.reports.periods import check_period
+from posfee_gateway.cli.reports.periods import check_period, parse_bound
 from posfee_gateway.cli.session import Session, client_command
 from posfee_gateway.client.models import Revenue, RevenuePeriod, RevenueSplit, Scheme
 from posfee_gateway.client.paging import pages
@@ -35,8 +34,7 @@ class _Split(StrEnum):
 
 
 def _parse_day(text: str) -> datetime:
-    """A month, such as 2026-01, stands for its first day."""
-    day = parse_time(f"{text}-01" if len(text) == len("2026-01") and text[4] == "-" else text)
+    day = parse_bound(text)
     if day.time() != time():
         raise BadParameter(f"{text!r} is not a day such as 2026-01-05; revenue is kept by UTC day")
     return day

@@ -52,7 +52,8 @@ def risk(
     Cover is equity over maintenance margin. Accounts that need no margin are not listed.
     """
     client = session.client
-    asset_ids = [asset] if asset else [each.id for each in client.get_state_of_world().assets]
+    world = client.get_state_of_world()
+    asset_ids = [asset] if asset else [each.id for each in world.assets]
     lists = [_risk_list(client, each, limit, below_maintenance) for each in asset_ids]
     if csv:
         print_csv(_SCHEMA, (each | row for each in lists for row in each["accounts"]))
@@ -69,6 +70,9 @@ def risk(
     for each in lists:
         if each["more"] and (csv or not session.json):
             say(f"{each['asset_id']} has more accounts: raise --limit to see them.", err=True)
+    for held in world.instruments:
+        if held.open_positions and not held.mark_price and held.settlement_asset_id in asset_ids:
+            say(f"warning: {held.id} has no mark, so this counts no profit or loss on it", err=True)
 
 
 def _risk_list(client: Client, asset_id: str, limit: int, only_below: bool) -> dict[str, Any]:
