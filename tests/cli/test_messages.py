@@ -91,3 +91,27 @@ def test_ids_and_amounts_stay_whole_in_80_columns(market, venue, round_id):
     lines = on_a_terminal(venue.gateway.target, "round", "list")
     assert max(map(len, lines)) <= 80
     assert {round_id, "61728394506172839.00"} <= {word for line in lines for word in line.split()}
+
+
+def test_a_deposit_says_when_it_opens_an_account(cli, usd):
+    assert cli.run("deposit alcie 5 USD --dry-run").stderr == "alcie would be a new account.\n"
+    assert cli.run("deposit alcie 5 USD").stderr == "alcie is a new account.\n"
+    assert cli.run("deposit alcie 5 USD").stderr == ""
+
+
+def test_a_withdrawal_tells_a_mistyped_account_from_a_poor_one(cli, usd):
+    usd.deposit("alice", "1")
+    assert "there is no account 'alcie'" in cli.failing("withdraw alcie 5 USD")
+    assert "'alice' needs 5.00 USD" in cli.failing("withdraw alice 5 USD")
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("mark set BTC 100", "is not of the form INSTRUMENT=PRICE"),
+        ("import balances - --column account_id=uid", "as in uid=account_id"),
+        ("import balances - --column amount=ammount", "'ammount' is not one of"),
+    ],
+)
+def test_a_pair_typed_wrongly_is_shown_the_right_way(cli, line, advice):
+    assert advice in cli.failing(line, 2)

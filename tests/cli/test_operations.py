@@ -70,3 +70,14 @@ def test_a_transfer_shows_both_balances_and_asks(cli, book):
     assert "Nothing changed" in cli(transfer)
     assert book.balance("a1") == "125.00"
     assert {each.transfer.memo for each in book.records("transfer")} == {"Ticket 812"}
+
+
+def test_a_settlement_warns_of_a_schedule_that_it_leaves_with_nothing(cli, usd):
+    for name in ("BTC", "ETH"):
+        usd.instrument(name)
+    terms = "--cron '0 0 29 2 *' --rate 1bp --at-mark --yes"
+    cli(f"schedule set named BTC ETH {terms}")
+    cli(f"schedule set every --all {terms}")
+    assert cli.run("instrument settle BTC --price 100 --yes").stderr == ""
+    (warning,) = cli.run("instrument settle ETH --price 100 --yes").stderr.splitlines()
+    assert "the schedule named is left with nothing to charge" in warning

@@ -153,6 +153,7 @@ def test_a_reversal_asks_and_can_be_run_again(cli, book):
     assert "DUPLICATE_ROUND_ID" in cli.failing("round reverse r --yes")
     assert cli.json("round reverse r --yes --exist-ok") == cli.json("round show undo-r")
     assert "DUPLICATE_ROUND_ID" in cli.failing("round reverse r --rate 2% --yes --exist-ok")
+    assert "'r' has been reversed by 'undo-r'" in cli.failing("round reverse r --rate 2% --yes")
     assert ["reversed", "by", "undo-r"] in words(cli("round show r"))
     assert rounds_paid(book) == 0
 

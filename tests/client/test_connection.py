@@ -139,3 +139,14 @@ def test_tls_is_not_blamed_when_a_proxy_has_no_gateway_behind_it(tmp_path):
     with proxy:
         for flags in ("", "--tls"):
             assert "--tls" not in complaint(f"127.0.0.1:{proxy.port}", flags)
+
+
+def test_a_token_may_keep_the_line_break_of_its_file(secured):
+    token = f"{secured.tokens[Role.READER]}\n"
+    with Client(secured.target, token=token, tls_ca=secured.authority.cert) as client:
+        assert client.get_state_of_world().sequence == 0
+
+
+def test_the_command_line_says_how_to_give_a_missing_token(secured):
+    refusal = Cli(secured.target).failing(f"state --tls-ca {secured.authority.cert}")
+    assert "--token-file FILE" in refusal

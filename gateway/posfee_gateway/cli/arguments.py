@@ -62,11 +62,11 @@ def _members(kind: type[_E]) -> dict[str, _E]:
     return {cell(member): member for member in kind if member.name != "UNSPECIFIED"}
 
 
-def pair(text: str, parse: Callable[[str], _T]) -> tuple[str, _T]:
+def pair(text: str, parse: Callable[[str], _T], form: str) -> tuple[str, _T]:
     """ID=VALUE, where the ID may itself hold an equals sign."""
     name, _, value = text.rpartition("=")
     if not name:
-        raise BadParameter(f"{text!r} is not of the form ID=VALUE")
+        raise BadParameter(f"{text!r} is not of the form {form}")
     return name, parse(value)
 
 

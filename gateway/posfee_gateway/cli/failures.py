@@ -62,6 +62,8 @@ def reporting_errors() -> Iterator[None]:
 
 
 def _naming_flags(error: ClientError) -> str:
+    if error.reason == "TOKEN_MISSING":
+        return "this gateway needs a token: give --token-file FILE, or set POSFEE_TOKEN"
     if error.reason != UNREACHABLE and not re.fullmatch(_SETTING, error.field):
         return str(error)
     return _SETTING_NAMED.sub(lambda name: "--" + name[0].strip("`").replace("_", "-"), str(error))

@@ -45,6 +45,8 @@ def open_channel(
 def token_metadata(token: str | None) -> tuple[tuple[str, str], ...]:
     if not token:
         return ()
+    # A token that was read from a file ends in a line break.
+    token = token.strip()
     # Checked here because gRPC's own complaint would quote the token.
     if not re.fullmatch(r"[!-~]{1,4096}", token):
         raise invalid("token", "must be one word of printable ASCII")

@@ -16,11 +16,11 @@ from posfee_gateway.cli.arguments import (
     pair,
 )
 from posfee_gateway.cli.numbers import parse_whole
-from posfee_gateway.cli.output import cell, print_json
+from posfee_gateway.cli.output import cell, print_json, say
 from posfee_gateway.cli.reports.records import print_records
 from posfee_gateway.cli.session import Session, client_command
 from posfee_gateway.cli.writes import Write, write_command
-from posfee_gateway.client import models
+from posfee_gateway.client import FailedPrecondition, InvalidArgument, NotFound, models
 
 positions = Typer(no_args_is_help=True, help="Overwrite positions that are kept elsewhere.")
 trades = Typer(no_args_is_help=True, help="Record fills and look them up.")
@@ -45,8 +45,15 @@ def deposit(
 
     Example: posfee deposit alice 100.50 USD --memo "Wire 4471"
     """
-    receipt = _adjust(write, account_id, asset_id, _not_negative(amount), memo)
+    amount = _not_negative(amount)
+    is_new = _is_unknown(write, account_id)
+    receipt = _adjust(write, account_id, asset_id, amount, memo)
     write.report(receipt, f"Deposited {cell(amount)} {asset_id} to {account_id}")
+    if is_new and not (receipt.repeated or write.json):
+        # A mistyped ID would otherwise look like any other deposit.
+        say(
+            f"{account_id} {'is' if receipt.last_sequence else 'would be'} a new account.", err=True
+        )
 
 
 @write_command
@@ -57,9 +64,25 @@ def withdraw(
 
     Example: posfee withdraw alice 25 USD --request-id payout-812
     """
-    # Unary minus would round to the decimal context.
-    receipt = _adjust(write, account_id, asset_id, _not_negative(amount).copy_negate(), memo)
+    try:
+        # Unary minus would round to the decimal context.
+        receipt = _adjust(write, account_id, asset_id, _not_negative(amount).copy_negate(), memo)
+    except FailedPrecondition as error:
+        if error.reason == "INSUFFICIENT_MARGIN" and _is_unknown(write, account_id):
+            error.args = (f"there is no account {account_id!r} to withdraw from",)
+        raise
     write.report(receipt, f"Withdrew {cell(amount)} {asset_id} from {account_id}")
+
+
+def _is_unknown(write: Write, account_id: str) -> bool:
+    try:
+        write.client.get_account(account_id)
+    except NotFound:
+        return True
+    except InvalidArgument:
+        # The write refuses such an ID too, and names its own field.
+        return False
+    return False
 
 
 def _not_negative(amount: Decimal) -> Decimal:
@@ -125,7 +148,7 @@ def record_trade(
 
     Example: posfee trade record t1 BTC-PERP --buyer alice --seller bob --size 2 --price 50000
     """
-    parties = [pair(text, parse_whole) for text in liquidated or ()]
+    parties = [pair(text, parse_whole, "ACCOUNT=SIZE") for text in liquidated or ()]
     trade = models.Trade(
         trade_id=trade_id,
         instrument_id=instrument_id,

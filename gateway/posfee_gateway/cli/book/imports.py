@@ -238,6 +238,12 @@ def _mapping(
         if not title.strip() or title in their_titles:
             message = f"{pair!r} must be a column of the file, named once, then =, then ours"
             raise BadParameter(message, param_hint="--column")
+        if title.strip() in columns.all and not columns.named(name.strip()):
+            message = (
+                f"{name.strip()!r} is not one of {', '.join(columns.all)}; "
+                f"if it is the file's column, it comes first, as in {name}={title}"
+            )
+            raise BadParameter(message, param_hint="--column")
         their_titles[title] = ours(name.strip(), "--column", their_titles.values())
     for pair in constants:
         name, _, value = pair.partition("=")

@@ -190,7 +190,7 @@ def set_marks(
 
     Example: posfee mark set BTC-PERP=50000 ETH-PERP=3000 --time 2026-01-05T08:00:00Z
     """
-    pairs = [pair(text, parse_number) for text in prices]
+    pairs = [pair(text, parse_number, "INSTRUMENT=PRICE") for text in prices]
     rows = [models.MarkPrice(instrument_id=name, price=price, time=time) for name, price in pairs]
     receipt = write.client.set_mark_prices(rows, **write.options)
     done = f"Set the mark of {', '.join(name for name, _ in pairs)}"

@@ -1,6 +1,7 @@
 """`posfee instrument settle`."""
 
 import functools
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import Annotated
 
@@ -13,6 +14,7 @@ from posfee_gateway.cli.rounds.asking import naming_flags
 from posfee_gateway.cli.rounds.view import print_accounts, warn
 from posfee_gateway.cli.session import Yes
 from posfee_gateway.cli.writes import Write, write_command
+from posfee_gateway.client import Client
 from posfee_gateway.client.guards import far_from_mark
 from posfee_gateway.client.models import Settlement
 
@@ -45,8 +47,7 @@ def settle(
         counterparty_account_id=counterparty or "",
         **write.options,
     )
-    known = [each for each in client.get_state_of_world().instruments if each.id == instrument_id]
-    warnings = filter(None, (far_from_mark(each, price, "final price") for each in known))
+    warnings = list(_warnings(client, instrument_id, price))
     previewed = None
     if not (yes or write.options.get("validate_only")):
         preview = send(validate_only=True)
@@ -63,6 +64,22 @@ def settle(
     if not previewed:
         warn(*warnings)
     write.report(reply if write.json else reply.receipt, f"Settled {instrument_id}")
+
+
+def _warnings(client: Client, instrument_id: str, price: Decimal) -> Iterator[str]:
+    settled = {instrument_id}
+    for each in client.get_state_of_world().instruments:
+        if each.settlement_time:
+            settled.add(each.id)
+        if each.id == instrument_id and (far := far_from_mark(each, price, "final price")):
+            yield far
+    for schedule in client.list_round_schedules():
+        named = {charge.instrument_id for charge in schedule.charges}
+        if not schedule.all_instruments and instrument_id in named and named <= settled:
+            yield (
+                f"the schedule {schedule.id} is left with nothing to charge, and will miss every "
+                "slot; remove it with posfee schedule delete"
+            )
 
 
 def _print_settlement(summary: Settlement, *, err: bool) -> None:

@@ -11,7 +11,7 @@ from posfee_gateway.cli.rounds.asking import preview_and_run, price_warnings, sh
 from posfee_gateway.cli.rounds.terms import Terms, split_terms
 from posfee_gateway.cli.session import DryRun, Session, Yes, client_command
 from posfee_gateway.cli.writes import ExistOk
-from posfee_gateway.client import AlreadyExists
+from posfee_gateway.client import AlreadyExists, Client, NotFound
 from posfee_gateway.client.models import Charge, Round, SimpleRate
 
 
@@ -64,9 +64,21 @@ def reverse(
             dry_run=dry_run,
         )
     except AlreadyExists as duplicate:
-        if not (exist_ok and duplicate.same_request):
-            raise
-        show_repeat(session, reversal_id)
+        if exist_ok and duplicate.same_request:
+            show_repeat(session, reversal_id)
+            return
+        # The gateway checks the ID first, which reads as if a new --id would get through.
+        if duplicate.reason == "DUPLICATE_ROUND_ID" and (done := _reversal_of(client, round_id)):
+            only_once = f"{round_id!r} has been reversed by {done!r}, and cannot be again"
+            duplicate.args = (f"{duplicate}; {only_once}",)
+        raise
+
+
+def _reversal_of(client: Client, round_id: str) -> str:
+    try:
+        return client.get_round(round_id).reversal_id
+    except NotFound:
+        return ""
 
 
 def _correction(wrong: Round, terms: Terms, arguments: list[str]) -> list[Charge]:

@@ -235,7 +235,7 @@ def pay_out(
 
     Example: posfee trade-fees pay-out system:infrastructure USD bob=12.50 carol=7
     """
-    pairs = [pair(text, parse_number) for text in payouts]
+    pairs = [pair(text, parse_number, "ACCOUNT=AMOUNT") for text in payouts]
     rows = [models.Payout(account_id=write.account(who), amount=amount) for who, amount in pairs]
     receipt = write.client.pay_out_pool(pool, asset_id, rows, **write.options)
     write.report(receipt, f"Paid out of {pool}")
