@@ -57,8 +57,9 @@ class Write:
         if command.name in _ONE_ROW_COMMANDS:
             return 1
         rows = getattr(command, _ROWS_FIELDS.get(command.name, command.subject), None)
-        is_few = isinstance(rows, Sized) and not isinstance(rows, str)
-        return len(rows) if is_few and len(rows) <= MAX_ROWS_TO_SHARE else None
+        if isinstance(rows, str) or not isinstance(rows, Sized):
+            return None
+        return len(rows) if len(rows) <= MAX_ROWS_TO_SHARE else None
 
     def ids(self) -> set[tuple[str, str]]:
         found = {(space, each) for space, ids in self.keys.items() for each in ids if each}

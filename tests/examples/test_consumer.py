@@ -14,7 +14,8 @@ PROGRAM = (sys.executable, ROOT / "examples/consumer/follow.py")
 STALL = """
 CREATE TRIGGER stall AFTER INSERT ON records WHEN new.sequence = {} BEGIN
     SELECT count(*) FROM (
-        WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 2e9) SELECT i FROM n
+        WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 2e9)
+        SELECT i FROM n
     );
 END
 """

@@ -65,7 +65,7 @@ class StoredPages:
         pairs = np.sort(own_buckets * per_bucket + rows * len(edges) + pieces)
         cuts = np.searchsorted(pairs, np.arange(1, buckets) * per_bucket)
         items = [_packed(edges), *map(_packed, np.split(pairs % per_bucket, cuts))]
-        arguments = [head.sequence, int(edges[0]), head.hash, *items]
+        arguments: list[str | bytes | int] = [head.sequence, int(edges[0]), head.hash, *items]
         _ADD.run(self._connection, [self._pages, self._items], arguments)
 
     def look_up(self, pages: Sequence[Page], account: int) -> list[tuple[Array, Array] | None]:

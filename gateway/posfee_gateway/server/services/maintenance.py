@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+from posfee.v1 import access_pb2
 from posfee.v1 import maintenance_pb2 as pb
 from posfee.v1.maintenance_pb2_grpc import MaintenanceServiceServicer
 from posfee_engine.store import snapshots
@@ -122,7 +123,7 @@ class MaintenanceService(Service, MaintenanceServiceServicer):
         role = token.role if token else Role.ADMIN
         return pb.GetCallerResponse(
             name=current_caller.get().name,
-            role=f"ROLE_{role.name}",
+            role=access_pb2.Role.Value(f"ROLE_{role.name}"),
             token_checked=token is not None,
             ledger_name=self.engine.journal.keys.ledger_name,
         )

@@ -33,9 +33,10 @@ def receipt_of(outcome: Outcome) -> ReceiptMessage:
 
 def round_of(round_id: str, receipt: Receipt, ledger: Ledger | None = None) -> Round:
     """With the ledger, a round that has been reversed since shows its reversal."""
+    reversal_id = ledger.registers.get(REVERSALS, round_id) if ledger else None
     message = Round(
         round_id=round_id,
-        reversal_id=ledger.registers.get(REVERSALS, round_id) if ledger else None,
+        reversal_id=reversal_id or "",
         actor=receipt.actor,
         validate_only=not receipt.last_sequence,
         first_sequence=receipt.first_sequence,
