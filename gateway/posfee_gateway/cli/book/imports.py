@@ -224,8 +224,11 @@ def _mapping(
     """Our column for each of their titles, and the value of each column that is set."""
     their_titles, values = dict[str, str](), dict[str, str]()
 
+    def known(written: str) -> str:
+        return written if written in columns.all else columns.named(written)
+
     def ours(written: str, option: str, taken: Collection[str]) -> str:
-        name = written if written in columns.all else columns.named(written)
+        name = known(written)
         if not name:
             message = f"{written!r} is not one of {', '.join(columns.all)}"
             raise BadParameter(message, param_hint=option)
@@ -238,7 +241,7 @@ def _mapping(
         if not title.strip() or title in their_titles:
             message = f"{pair!r} must be a column of the file, named once, then =, then ours"
             raise BadParameter(message, param_hint="--column")
-        if title.strip() in columns.all and not columns.named(name.strip()):
+        if title.strip() in columns.all and not known(name.strip()):
             message = (
                 f"{name.strip()!r} is not one of {', '.join(columns.all)}; "
                 f"if it is the file's column, it comes first, as in {name}={title}"
