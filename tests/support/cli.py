@@ -1,8 +1,10 @@
 """The command line, run in this process."""
 
 import json
+import logging
 import os
 import shlex
+from unittest.mock import patch
 
 from typer.testing import CliRunner
 
@@ -18,7 +20,9 @@ class Cli:
 
     def run(self, line, input=None):
         runner = CliRunner(env=self.variables)
-        return runner.invoke(app, shlex.split(line), input=input, catch_exceptions=False)
+        # `serve` sends the log to the runner's stderr, which is closed when the command ends.
+        with patch.object(logging.root, "handlers", list(logging.root.handlers)):
+            return runner.invoke(app, shlex.split(line), input=input, catch_exceptions=False)
 
     def __call__(self, line, input=None):
         result = self.run(line, input)

@@ -52,6 +52,8 @@ class Soak(ExitStack):
                     f"{n:,} {what}" for what, n in sorted(self.history.counts.items())
                 )
                 report(f"{count:,} faults, {self.history.checked:,} records; writes: {counts}")
+        # In a short run, faults may have cut off every try at archiving so far.
+        self.wait_until(self._has_archived)
         with closing(Journal(self.redis.url, LEDGER)) as journal:
             self.verified = verify(journal)
         report(f"verified, with {self.verified.archive_segments} segments in the archive")
@@ -105,6 +107,13 @@ class Soak(ExitStack):
         self.workers.append(worker)
         self.callback(worker.stopping.set)
         worker.start()
+
+    def _has_archived(self):
+        try:
+            return self.gateways[0].venue.GetStorageStatus().archived_through > 0
+        except grpc.RpcError as error:
+            assert error.code() in UNANSWERED, f"{error.code().name}: {error.details()}"
+            return False
 
     def _catch_up(self):
         self.wait_until(lambda: self.follower.sequence >= self.history.known)
