@@ -96,7 +96,8 @@ class Engine:
         replica = self.replica
         while True:
             self.sync()
-            with replica.advancing.held():
+            # A commit that landed during the copy would hold up every read until it was applied.
+            with self._writer.committing, replica.advancing.held():
                 if replica.is_at(0):
                     return replica.ledger.as_effects(), replica.head, replica.ledger.time
 

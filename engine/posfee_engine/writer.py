@@ -11,6 +11,7 @@ same group is given only once that entry has committed.
 
 import logging
 import secrets
+import threading
 import time
 from collections.abc import Callable
 from datetime import datetime
@@ -50,6 +51,8 @@ class Writer:
         # The lease's holder while this gateway has it, or "".
         self._holder = ""
         self.commits = self.committed_writes = 0
+        # Held from the start of a commit until it has been applied. Take it before `advancing`.
+        self.committing = threading.Lock()
 
     def settle(self, writes: list[Write]) -> None:
         give_up = time.monotonic() + _MAX_CONTENTION_SECONDS
@@ -80,7 +83,8 @@ class Writer:
             return False
         for write, decision in list(decisions.items()):
             if isinstance(decision, Entry) and not write.validate_only:
-                return self._commit(decisions, look.head)
+                with self.committing:
+                    return self._commit(decisions, look.head)
             write.result = _preview(decision) if isinstance(decision, Entry) else decision
             del decisions[write]
         return True

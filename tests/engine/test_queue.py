@@ -1,5 +1,8 @@
 """What waits for a busy writer, and what does not."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
+
 import pytest
 
 from posfee_engine import writer
@@ -30,6 +33,26 @@ def test_a_read_on_the_gateway_that_is_behind_does_not_wait_for_its_writer(usd, 
         other.deposit("ann", "5")
         (held,) = usd.GetAccount(account_id="ann", timeout=20).account.balances
         assert held.balance == "5.00"
+
+
+def test_a_copy_of_the_book_waits_for_a_commit_under_way(usd, monkeypatch):
+    """Otherwise that commit could not be applied during the copy, and every read would wait."""
+    engine, begun, may_land = usd.gateway.engine, threading.Event(), threading.Event()
+
+    def append(*arguments, append=engine.journal.append):
+        begun.set()
+        may_land.wait(90)
+        return append(*arguments)
+
+    monkeypatch.setattr(engine.journal, "append", append)
+    with ThreadPoolExecutor(2) as pool:
+        deposit = pool.submit(usd.deposit, "ann", "5")
+        assert begun.wait(90)
+        copy = pool.submit(engine.copy_state)
+        wait([copy], timeout=0.2)
+        may_land.set()
+    _, head, _ = copy.result()
+    assert head.sequence == deposit.result().receipt.last_sequence
 
 
 def test_a_write_that_fails_unexpectedly_takes_no_other_with_it(usd, monkeypatch):
