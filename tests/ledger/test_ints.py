@@ -70,6 +70,17 @@ def test_a_sum_over_many_blocks_never_wraps(value):
     }
 
 
+@given(columns(), columns(), columns())
+def test_parts_of_unlike_widths_are_summed_exactly(first, second, third):
+    values, groups = first + second + third, np.arange(3 * ROWS) % 5
+    whole = Ints.from_list(values)
+    parts = [whole[start : start + ROWS] for start in range(0, len(values), ROWS)]
+    for part in parts:
+        assert part.bound >= max(map(abs, part.to_list()))
+    totals = Ints.sum_parts_by(parts, groups, 5, len(values) // 5 + 1)
+    assert totals.to_list() == [sum(values[at::5]) for at in range(5)]
+
+
 @given(columns())
 def test_sums_never_wrap(values):
     column = Ints.from_list(values)

@@ -85,7 +85,7 @@ class IntsColumn:
         return Ints(self._limbs).sum()
 
     def take(self, rows: Index) -> Ints:
-        return Ints([limb[rows] for limb in self._limbs]).narrowed()
+        return Ints([limb.take(rows) for limb in self._limbs]).narrowed()
 
     def put(self, rows: Index, values: Ints) -> None:
         self.widen_for(values)

@@ -93,7 +93,11 @@ class Ints:
         return len(self.limbs[0])
 
     def __getitem__(self, rows: Index | Mask | slice) -> Ints:
-        return Ints([limb[rows] for limb in self.limbs]).narrowed()
+        if len(self.limbs) > 1:
+            return Ints([limb[rows] for limb in self.limbs]).narrowed()
+        # A part finds its own peak, unless the whole's is too small to cost it anything.
+        is_small = self._peak is not None and self._peak <= _DIGIT
+        return Ints([self.limbs[0][rows]], self._peak if is_small else None)
 
     def blocks(self) -> Iterator[Ints]:
         return (self[at : at + BLOCK_ROWS] for at in range(0, len(self), BLOCK_ROWS))
@@ -144,7 +148,11 @@ class Ints:
         column = self
         while len(column.limbs) > 1 and (column.peak + 1) << DIGIT_BITS < _LIMB_BOUND:
             *rest, low, high = column.limbs
-            column = Ints([*rest, (high << DIGIT_BITS) + low])
+            joined = high << DIGIT_BITS
+            joined += low
+            # Where the high limb held only signs, the values may be far below this bound.
+            peak = (column.peak + 1) << DIGIT_BITS if column.peak > 1 else None
+            column = Ints([*rest, joined], peak)
         return column
 
     def digits(self) -> list[Array]:
@@ -251,10 +259,24 @@ class Ints:
 
         A bound on the rows in one group, if known, lets more columns be summed on one limb.
         """
-        totals = []
-        for limb in self._summable(largest_group or len(self)):
-            totals.append(np.zeros(group_count, np.int64))
-            np.add.at(totals[-1], groups, limb)
+        rows = largest_group or len(self)
+        is_plain = len(self.limbs) == 1 and self.peak * rows < _LIMB_BOUND
+        parts = [self] if is_plain else self.blocks()
+        return Ints.sum_parts_by(parts, groups, group_count, rows)
+
+    @staticmethod
+    def sum_parts_by(
+        parts: Iterable[Ints], groups: Index, group_count: int, largest_group: int
+    ) -> Ints:
+        """`sum_by` for a column that comes in parts. One huge value slows only its own part."""
+        totals, start = [np.zeros(group_count, np.int64)], 0
+        for part in parts:
+            limbs, stop = part._summable(largest_group), start + len(part)
+            totals += [np.zeros(group_count, np.int64) for _ in limbs[len(totals) :]]
+            for total, limb in zip(totals, limbs, strict=False):
+                np.add.at(total, groups[start:stop], limb)
+            start = stop
+        assert start == len(groups)
         return _carried(totals)
 
     def scale(self, ratio: Fraction, mode: Round) -> Ints:
@@ -272,8 +294,9 @@ class Ints:
         reach = (self.bound + 1) * abs(numerator) + denominator
         if len(self.limbs) == 1 and reach < _LIMB_BOUND:
             product = self.limbs[0] * numerator
-            product += addend
-            product //= denominator
+            if denominator > 1:
+                product += addend
+                product //= denominator
             return Ints([product], reach // denominator)
         return _floor_ratio(self, numerator, addend, denominator)
 

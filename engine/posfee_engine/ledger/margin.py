@@ -7,6 +7,7 @@ instrument has a mark, its positions are valued at cost.
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -27,6 +28,8 @@ from posfee_engine.ledger.tables import Table
 
 # Past one account in this many, reading whole instruments is cheaper than following chains.
 _SCAN_SHARE = 32
+# Units for each contract: one for the cut, and one for rounding the position's value.
+_ROUNDING_ALLOWANCE = 2
 
 
 class Exposure(NamedTuple):
@@ -178,7 +181,9 @@ class Holdings:
             stop = min(start + BLOCK_ROWS, len(self))
             runs = slice(bisect_right(self.stops, start), bisect_left(self.stops, stop) + 1)
             stops = [min(each, stop) - start for each in self.stops[runs]]
-            yield Holdings(self.ledger, self.instruments[runs], stops, self.rows[start:stop])
+            piece = Holdings(self.ledger, self.instruments[runs], stops, self.rows[start:stop])
+            piece.sizes = self.sizes[start:stop]
+            yield piece
 
     def runs(self) -> list[tuple[Instrument, slice]]:
         edges = zip(self.instruments, [0, *self.stops], self.stops, strict=False)
@@ -196,7 +201,7 @@ class Holdings:
 
     @cached_property
     def accounts(self) -> Array:
-        return self.ledger.positions.account[self.rows].astype(np.int64)
+        return self.ledger.positions.account.take(self.rows).astype(np.int64)
 
     @cached_property
     def instrument_indexes(self) -> Array:
@@ -204,7 +209,7 @@ class Holdings:
 
     @cached_property
     def sizes(self) -> Ints:
-        return Ints.of(self.ledger.positions.size[self.rows])
+        return Ints.of(self.ledger.positions.size.take(self.rows))
 
     @cached_property
     def costs(self) -> Ints:
@@ -235,11 +240,28 @@ class Holdings:
 
     def pnl_beyond_margin(self) -> Ints:
         """Unrealized PnL less maintenance margin."""
-        parts = (
-            each.values - each.costs - each.maintenance_margins(each.costs)
-            for each in self.pieces()
-        )
-        return Ints.collect(parts, len(self))
+        return self.values - self.costs - self.maintenance_margins(self.costs)
+
+    def least_pnl_beyond_margin(self) -> Ints:
+        """Never more than `pnl_beyond_margin`, and much quicker, as it divides nothing by a price.
+
+        A contract's value is cut to whole units, and each contract pays for what that may hide.
+        """
+        marks = [self.ledger.mark(instrument) for instrument in self.instruments]
+        if None in marks:
+            return self.pnl_beyond_margin()
+        values, allowances, rates_on_cost = [], [], []
+        for instrument, mark in zip(self.instruments, filter(None, marks), strict=True):
+            value, rate = instrument.contract_value(mark), instrument.risk.maintenance_margin_rate
+            margin = 0 if instrument.inverse else math.ceil((abs(value) + 1) * rate)
+            values.append(Fraction(math.floor(value)))
+            allowances.append(Fraction(margin + _ROUNDING_ALLOWANCE))
+            rates_on_cost.append(rate if instrument.inverse else Fraction(0))
+        least = self.scale(self.sizes, values, Round.DOWN) - self.costs
+        least -= self.scale(abs(self.sizes), allowances, Round.DOWN)
+        if any(rates_on_cost):
+            least -= self.scale(abs(self.costs), rates_on_cost, Round.UP)
+        return least
 
     def maintenance_margins(self, costs: Ints) -> Ints:
         inverse = [instrument.inverse for instrument in self.instruments]

@@ -5,6 +5,7 @@ the balance, the charged position's profit, the account's other positions, what 
 and last the insurance fund. An account that needs the fund is liquidated.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -106,7 +107,7 @@ class _Payment:
             self._pay_beyond_balance(unpaid)
         self.draft.post_many(self.asset, self.accounts, self.balances - self.opening)
 
-        below = self._headroom().negative & ~self.liquidated & ~self.system
+        below = self._below_maintenance()
         if below.any():
             records.columns["below_maintenance"] = Ints.of(below[self.payer_of])
         for source, column in self.sources.items():
@@ -191,17 +192,31 @@ class _Payment:
             nothing.replaced(charges, Ints.from_list(from_bond)),
         )
 
-    def _headroom(self) -> Ints:
-        """By payer: equity less maintenance margin, as the round leaves them."""
+    def _below_maintenance(self) -> Mask:
+        """By payer, as the round leaves them. Only those that a quick bound doubts are valued."""
         ledger = self.draft.ledger
         charged = {instrument.index for instrument in self.charged.instruments}
         uncharged = [
             each for each in ledger.instruments_in(self.asset) if each.index not in charged
         ]
-        parts = [(self.charged, self.payer_of), Holdings.of(ledger, self.accounts, uncharged)]
+        held = [(self.charged, self.payer_of), Holdings.of(ledger, self.accounts, uncharged)]
+        doubted = self._is_short(held, Holdings.least_pnl_beyond_margin)
+        doubted &= ~self.liquidated & ~self.system
+        if not doubted.any():
+            return doubted
+        of_doubted = []
+        for holdings, owners in held:
+            rows = np.flatnonzero(doubted[owners])
+            of_doubted.append((holdings.take(rows), owners[rows]))
+        return doubted & self._is_short(of_doubted, Holdings.pnl_beyond_margin)
+
+    def _is_short(
+        self, held: Sequence[tuple[Holdings, Index]], beyond_margin: Callable[[Holdings], Ints]
+    ) -> Mask:
+        """By payer: whether its equity is less than its maintenance margin, by that measure."""
         headroom = self.balances + self.drawn
-        for holdings, owners in parts:
+        for holdings, owners in held:
             if len(holdings):
-                most = len(holdings.instruments)
-                headroom += holdings.pnl_beyond_margin().sum_by(owners, len(self.accounts), most)
-        return headroom
+                parts, most = map(beyond_margin, holdings.pieces()), len(holdings.instruments)
+                headroom += Ints.sum_parts_by(parts, owners, len(self.accounts), most)
+        return headroom.negative
