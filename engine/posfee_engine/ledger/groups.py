@@ -18,7 +18,7 @@ def distinct(keys: Index, key_count: int) -> tuple[Array, Index]:
     found = np.flatnonzero(seen)
     place_of = np.empty(key_count, np.int64)
     place_of[found] = np.arange(len(found))
-    return found, place_of[keys]
+    return found, place_of.take(keys)
 
 
 def stable_order(keys: Index) -> Array:
@@ -46,7 +46,7 @@ def expand_ranges(starts: Index, stops: Index) -> tuple[Array, Array]:
     """Every number in each of the ranges, and which range it came from."""
     lengths = stops - starts
     source = np.repeat(np.arange(len(starts)), lengths)
-    return np.arange(len(source)) + (stops - np.cumsum(lengths))[source], source
+    return np.arange(len(source)) + (stops - np.cumsum(lengths)).take(source), source
 
 
 def running_totals(amounts: Ints, groups: Index) -> Ints:

@@ -66,7 +66,7 @@ class Positions:
         if instrument not in self._by_instrument:
             return np.zeros(0, np.int64)
         rows = self._by_instrument[instrument].values.astype(np.int64)
-        sizes = self.size[rows]
+        sizes = self.size.take(rows)
         return rows if sizes.all() else rows[sizes != 0]
 
     def rows_by_account(self, instrument: int) -> Array:
@@ -77,8 +77,8 @@ class Positions:
         """The open rows of these accounts, and for each the place of its account among them."""
         starts = accounts.astype(np.int64) << _INSTRUMENT_BITS
         rows, owners = self._by_account.all_between(starts, starts + (1 << _INSTRUMENT_BITS))
-        is_open = self.size[rows] != 0
-        return rows[is_open], owners[is_open]
+        is_open = self.size.take(rows) != 0
+        return (rows, owners) if is_open.all() else (rows[is_open], owners[is_open])
 
     def find(self, accounts: Index, instruments: Index) -> Array:
         """The rows of these positions: NO_ROW for one, or an account, that is not there."""

@@ -18,6 +18,7 @@ from posfee_engine.ledger.ints import Array, Index
 ABSENT = -1
 _GROWTH = 16
 _MAX_LOOSE = 256
+_FEW_FALLS = 64
 # Nothing is merged into a run this long, so that no merge holds up a write for long.
 _LONGEST_RUN = 1 << 24
 
@@ -57,8 +58,10 @@ class SortedIndex:
     def add(self, keys: Array, values: Index) -> None:
         if not len(keys):
             return
-        order = keys.argsort()
-        runs = [*self._runs, _Run.of(keys[order], values[order].astype(self._value_type))]
+        # A snapshot's keys come in a few rising stretches, which the stable sort merely merges.
+        falls = np.count_nonzero(keys[1:] < keys[:-1])
+        order = keys.argsort(kind="stable" if falls <= _FEW_FALLS else None)
+        runs = [*self._runs, _Run.of(keys.take(order), values.take(order).astype(self._value_type))]
         # Merging only makes searches faster, so it can wait until there is memory for it.
         with suppress(MemoryError):
             while len(runs) > 1 and len(runs[-2].keys) < min(

@@ -89,19 +89,23 @@ class Columns:
 
 
 def _used(indexes: Array) -> list[int]:
+    if len(indexes) and (least := int(indexes.min())) == indexes.max():
+        return [least]
     return [int(index) + NONE for index in np.flatnonzero(np.bincount(indexes - NONE))]
 
 
 def _names(indexes: Array, known: Mapping[int, Asset | Instrument]) -> pa.Array:
     used = _used(indexes)
     names = [None if index == NONE else known[index].id for index in used]
+    if len(used) == 1:
+        return _words(np.zeros(len(indexes), np.int16), names)
     places = np.zeros(max(used, default=NONE) - NONE + 1, np.int16)
     places[np.array(used, np.int64) - NONE] = np.arange(len(used))
-    return _words(places[indexes - NONE], names)
+    return _words(places.take(indexes - NONE), names)
 
 
 def _words(places: NDArray[np.integer[Any]], words: list[str | None]) -> pa.Array:
     """A dictionary array. Parquet takes nulls only among the indexes, so they go there."""
     absent = np.isin(places, [place for place, word in enumerate(words) if word is None])
-    indexes = pa.array(places.astype(np.int16), mask=absent if absent.any() else None)
+    indexes = pa.array(places.astype(np.int16, copy=False), mask=absent if absent.any() else None)
     return pa.DictionaryArray.from_arrays(indexes, pa.array([word or "" for word in words]))

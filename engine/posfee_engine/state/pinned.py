@@ -93,8 +93,8 @@ class Pin:
         rows, owners = positions.open_rows_of(accounts)
         return Table(
             account=Ints.indexes(accounts[owners]),
-            instrument=Ints.indexes(positions.instrument[rows]),
-            size=Ints.of(positions.size[rows]),
+            instrument=Ints.indexes(positions.instrument.take(rows)),
+            size=Ints.of(positions.size.take(rows)),
             cost=positions.cost.take(rows),
         )
 

@@ -29,7 +29,7 @@ from posfee_gateway.server.wire.replies import MESSAGE_BYTES, round_of
 from posfee_gateway.server.wire.world import World
 
 # What a reader holds at a time. A message takes far more memory for a row than a batch does.
-_MESSAGE_SHEET_ROWS, _BATCH_SHEET_ROWS = 16_000, 40_000
+_MESSAGE_SHEET_ROWS, _BATCH_SHEET_ROWS = 16_000, 80_000
 
 
 class _Order(StrEnum):
