@@ -124,7 +124,8 @@ def harder_books(stage: Stage) -> None:
     with ExitStack() as running:
         for name, book in stage.chosen(harder(stage.book)).items():
             trials[name] = round_trial(running.enter_context(stage.take(loaded(book))))
-        seconds = medians(trials, stage.repeats)
+        # Seven trials vary by more than the closest of these targets allows.
+        seconds = medians(trials, 3 * stage.repeats)
     for name, (work, most) in stage.chosen(HARDER).items():
         ratio = seconds[name] / seconds[POSFEE]
         stage.report.at_most(work, duration(seconds[name]), ratio, most, "a plain round")
