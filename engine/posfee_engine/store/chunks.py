@@ -13,8 +13,9 @@ from posfee_engine.store.keys import Keys
 
 STAGING_SECONDS = 600
 _MAX_IN_FLIGHT = 8
-# Redis syncs its log once for all the chunks that arrive together.
-_SENDERS = 4
+# Redis syncs its log once for all the chunks that arrive together, and answers no read meanwhile.
+# More than two senders make reads wait longer, and a round no quicker.
+_SENDERS = 2
 
 
 class MissingChunk(DataLoss):
