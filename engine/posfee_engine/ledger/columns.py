@@ -87,7 +87,7 @@ class IntsColumn:
     def take(self, rows: Index) -> Ints:
         return Ints([limb.take(rows) for limb in self._limbs]).narrowed()
 
-    def put(self, rows: Index, values: Ints) -> None:
+    def put(self, rows: Index | slice, values: Ints) -> None:
         self.widen_for(values)
         for limb, new in zip(self._limbs, values.widened(len(self._limbs)), strict=True):
             limb[rows] = new

@@ -106,13 +106,17 @@ class Positions:
 
     def set(self, accounts: Index, instruments: Index, sizes: Array, costs: Ints) -> None:
         """Overwrite positions, none of them given twice."""
+        rows: Array | slice
+        added = abs(Ints.of(sizes))
         if not self.count:
-            rows = self._append(accounts, instruments)
+            # A whole book is being loaded: there is nothing to find, and a slice needs no index.
+            rows = slice(len(self._append(accounts, instruments)))
         else:
             rows = self.find(accounts, instruments)
             if len(new := np.flatnonzero(rows == NO_ROW)):
                 rows[new] = self._append(accounts[new], instruments[new])
-        self._count_contracts(instruments, abs(Ints.of(sizes)) - abs(Ints.of(self.size[rows])))
+            added -= abs(Ints.of(self.size[rows]))
+        self._count_contracts(instruments, added)
         self.size[rows] = sizes
         self.cost.put(rows, costs)
 
@@ -170,5 +174,6 @@ class Positions:
 
 
 def _keys(accounts: Index, instruments: Index) -> Array:
-    keys: Array = accounts.astype(np.int64) << _INSTRUMENT_BITS | instruments
+    keys: Array = np.left_shift(accounts, _INSTRUMENT_BITS, dtype=np.int64)
+    keys |= instruments
     return keys
