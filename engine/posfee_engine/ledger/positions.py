@@ -174,6 +174,5 @@ class Positions:
 
 
 def _keys(accounts: Index, instruments: Index) -> Array:
-    keys: Array = np.left_shift(accounts, _INSTRUMENT_BITS, dtype=np.int64)
-    keys |= instruments
+    keys: Array = accounts.astype(np.int64) << _INSTRUMENT_BITS | instruments
     return keys
